@@ -1,0 +1,3 @@
+from uwbtrack.cli.main import main
+
+raise SystemExit(main())

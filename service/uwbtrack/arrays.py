@@ -1,0 +1,10 @@
+"""Names for the array types that pass between the layers."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Names = NDArray[np.object_]
+Records = NDArray[np.void]

@@ -1,0 +1,1 @@
+"""Room models and the life of a track. There is no network or database here, and time is passed in."""

@@ -1,0 +1,130 @@
+"""A room's model: the schema of the model file, and the models that ship with the package."""
+
+from collections.abc import Iterable, Mapping
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from uwbtrack.errors import InputError
+from uwbtrack.estimation.mixtures import Mixture, scalar_mixture
+from uwbtrack.estimation.names import DEFAULT_FILTER, FilterName
+
+FORMAT = 1
+MAX_COMPONENTS = 32
+BUILT_IN = ("generic", "ubisense-lab")
+
+# The bounds are far outside any real room. They keep every product in the kernel finite.
+Weight = Annotated[float, Field(ge=0, le=1e9)]
+Offset = Annotated[float, Field(ge=-1e6, le=1e6)]
+Variance = Annotated[float, Field(ge=1e-14, le=1e8)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Noise(Section):
+    """A scalar Gaussian mixture. The weights need not sum to 1."""
+
+    weights: list[Weight] = Field(min_length=1, max_length=MAX_COMPONENTS)
+    means: list[Offset]
+    variances: list[Variance]
+
+    @model_validator(mode="after")
+    def _check_components(self) -> Self:
+        if not len(self.weights) == len(self.means) == len(self.variances):
+            raise ValueError("weights, means and variances must have the same length")
+        if not any(self.weights):
+            raise ValueError("at least one weight must be above 0")
+        return self
+
+    @classmethod
+    def of(cls, mixture: Mixture) -> Self:
+        weights, means, variances = (part.ravel().tolist() for part in mixture)
+        return cls(weights=weights, means=means, variances=variances)
+
+    def mixture(self) -> Mixture:
+        whole = scalar_mixture(self.weights, self.means, self.variances)
+        return Mixture(*(part[whole.weights > 1e-15] for part in whole))
+
+
+class AxisNoise(Section):
+    process: Noise = Field(description="The change of velocity in one slot, in m/s.")
+    measurement: Noise = Field(description="The reading minus the true position, in metres.")
+
+
+class Guards(Section):
+    """When a reading is distrusted, and when a track begins again."""
+
+    gate: float = Field(default=5.0, ge=1, le=1e6, description="Sigmas from the prediction that make an outlier.")
+    patience: float = Field(
+        default=1.0, gt=0, le=3600, description="Seconds of outliers that agree before the track moves to them."
+    )
+    max_gap: float = Field(default=3.0, gt=0, le=3600, description="Seconds of silence that end a track.")
+
+
+class Uncertainty(Section):
+    """How `r95` follows from the filter's own 95% radius r: it is √((scale·r)² + floor²)."""
+
+    scale: float = Field(default=1.0, ge=0, le=1e4)
+    floor: float = Field(default=0.0, ge=0, le=1e4)
+
+
+class RoomModel(Section):
+    """Everything that the tracker knows about a room. Keys of your own at this level are kept."""
+
+    model_config = ConfigDict(extra="allow")
+
+    format: int = Field(default=FORMAT, ge=1)
+    calibrated: bool = Field(default=True, description="False for a model that was not fitted to any room.")
+    filter: FilterName = DEFAULT_FILTER
+    slot: float = Field(default=0.108, ge=1e-4, le=3600, description="The Δt that the process noise is given for.")
+    x: AxisNoise
+    y: AxisNoise
+    guards: Guards = Guards()
+    uncertainty: Uncertainty = Uncertainty()
+
+    @field_validator("format")
+    @classmethod
+    def _check_format(cls, number: int) -> int:
+        if number > FORMAT:
+            raise ValueError(f"{number} is from a newer uwbtrack, and this one reads up to {FORMAT}; upgrade it")
+        return number
+
+    def to_json(self) -> str:
+        """Return the text of the model file, with just the keys that were given."""
+        return self.model_dump_json(exclude_unset=True)
+
+
+def load_model(source: str | PathLike[str] = "generic") -> RoomModel:
+    """Read a model file, or the built-in model `generic` or `ubisense-lab`."""
+    if source in BUILT_IN:
+        return parse_model(files("uwbtrack.tracking").joinpath(f"models/{source}.json").read_bytes())
+    try:
+        return parse_model(Path(source).read_bytes())
+    except OSError as error:
+        remedy = f"Give a file from `uwbtrack calibrate`, or one of: {', '.join(BUILT_IN)}."
+        raise InputError(f"{source}: {error.strerror}. {remedy}") from None
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def parse_model(content: bytes) -> RoomModel:
+    # Windows editors and shells save JSON with a byte-order mark, or as UTF-16.
+    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    try:
+        return RoomModel.model_validate_json(content.decode(encoding, errors="replace"))
+    except ValidationError as error:
+        raise InputError(f"not a valid model: {describe_faults(error.errors())}") from None
+
+
+def describe_faults(faults: Iterable[Mapping[str, Any]]) -> str:
+    """Put pydantic's first few complaints on one line, without echoing the input."""
+    lines = [
+        f"{'.'.join(map(str, fault['loc']))}: {fault['msg'].removeprefix('Value error, ')}".removeprefix(": ")
+        for fault in faults
+    ]
+    return "; ".join(lines[:3]) + (f"; and {len(lines) - 3} more" if len(lines) > 3 else "")

@@ -1,0 +1,35 @@
+"""A room's model in the form that the compiled tracker reads."""
+
+from typing import NamedTuple
+
+from uwbtrack.estimation.kernel import AxisFilter, axis_filter
+from uwbtrack.estimation.names import FilterName
+from uwbtrack.tracking.model import RoomModel
+from uwbtrack.tracking.records import SECOND
+
+
+class Rules(NamedTuple):
+    x: AxisFilter
+    y: AxisFilter
+    guarded: bool
+    slot: float
+    gate_squared: float
+    patience_us: int
+    max_gap_us: int
+    radius_scale: float
+    radius_floor: float
+
+
+def rules_for(model: RoomModel, name: FilterName, plain: bool) -> Rules:
+    x, y = (axis_filter(name, axis.process.mixture(), axis.measurement.mixture()) for axis in (model.x, model.y))
+    return Rules(
+        x=x,
+        y=y,
+        guarded=not plain,
+        slot=model.slot,
+        gate_squared=model.guards.gate**2,
+        patience_us=round(model.guards.patience * SECOND),
+        max_gap_us=round(model.guards.max_gap * SECOND),
+        radius_scale=1.0 if plain else model.uncertainty.scale,
+        radius_floor=0.0 if plain else model.uncertainty.floor,
+    )

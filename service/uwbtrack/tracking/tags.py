@@ -1,0 +1,44 @@
+"""The table of tags: a name for each row of one array of state."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from uwbtrack.arrays import Integers, Records
+from uwbtrack.tracking.state import NEVER, TAG_STATE
+
+
+def new_states(first_id: int, count: int) -> Records:
+    states = np.zeros(count, TAG_STATE)
+    states["tag_id"] = np.arange(first_id, first_id + count)
+    states["highest_t"] = states["behind_t"] = NEVER
+    return states
+
+
+class TagTable:
+    def __init__(self) -> None:
+        self._rows: dict[str, int] = {}
+        self._storage = new_states(0, 0)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @property
+    def states(self) -> Records:
+        return self._storage[: len(self)]
+
+    def unknown(self, names: Sequence[str]) -> list[str]:
+        """Return the names that have no row, once each and in order."""
+        if self._rows.keys() >= set(names):
+            return []
+        return [name for name in dict.fromkeys(names) if name not in self._rows]
+
+    def rows(self, names: Sequence[str]) -> Integers:
+        return np.fromiter(map(self._rows.__getitem__, names), np.int64, len(names))
+
+    def add(self, names: Sequence[str], states: Records) -> None:
+        first, end = len(self), len(self) + len(names)
+        if end > len(self._storage):
+            self._storage = np.resize(self._storage, end + end // 2)
+        self._storage[first:end] = states
+        self._rows.update(zip(names, range(first, end), strict=True))

@@ -1,0 +1,66 @@
+"""A room's tracker: readings of any number of tags in, one estimate for each out."""
+
+import numpy as np
+
+from uwbtrack.arrays import Integers
+from uwbtrack.errors import InputError
+from uwbtrack.estimation.names import FILTER_NAMES, FilterName
+from uwbtrack.tracking.lifecycle import track_records
+from uwbtrack.tracking.model import RoomModel, load_model
+from uwbtrack.tracking.ordering import tracking_order
+from uwbtrack.tracking.records import RECORD, SECOND, Estimate, Estimates, Readings
+from uwbtrack.tracking.rules import Rules, rules_for
+from uwbtrack.tracking.tags import TagTable, new_states
+
+
+class Tracker:
+    """Tracks tags with a room's model, or with the generic one. Use it from one thread at a time.
+
+    `filter` replaces the model's own filter. `plain` is the paper's recursion with no guards.
+    """
+
+    def __init__(
+        self, model: RoomModel | None = None, *, filter: FilterName | None = None, plain: bool = False
+    ) -> None:
+        if filter not in (None, *FILTER_NAMES):
+            raise InputError(f"there is no filter {filter!r}; choose one of {', '.join(FILTER_NAMES)}")
+        self.model = model or load_model()
+        self._rules = rules_for(self.model, filter or self.model.filter, plain)
+        self._tags = TagTable()
+        self._seq = 0
+        self._arrival_us = 0
+
+    def update(self, tag: str, t: float, x: float, y: float, z: float | None = None) -> Estimate | None:
+        """Track one reading. A repeat of the tag's latest time changes nothing, and gives None."""
+        return next(iter(self.track(Readings.of(tag, t, x, y, z))), None)
+
+    def track(self, readings: Readings, *, arrival: float | None = None) -> Estimates:
+        """Track a batch, sorted by time per tag and without its repeats.
+
+        For a live source, `arrival` is the epoch time at which the batch came. It helps to tell a backlog
+        from a clock that was set back.
+        """
+        self._arrival_us = max(self._arrival_us + 1, round((arrival or 0) * SECOND))
+        arrivals = np.full(len(readings), self._arrival_us)
+        names = readings.tag.tolist()
+        if new := self._tags.unknown(names):
+            self._tags.add(new, new_states(len(self._tags), len(new)))
+        rows = self._tags.rows(names)
+        order = tracking_order(rows, readings.t_us, arrivals)
+        live = self._tags.states["live"]
+        order = order[((live["readings"][rows] == 0) | (live["t"][rows] != readings.t_us))[order]]
+        estimates = advance(self._tags, rows[order], readings[order], arrivals[order], self._rules, self._seq)
+        self._seq += len(estimates)
+        return estimates
+
+
+def advance(
+    tags: TagTable, rows: Integers, readings: Readings, arrivals: Integers, rules: Rules, last_seq: int
+) -> Estimates:
+    """Track readings that are in tracking order, and number their estimates from `last_seq` on."""
+    records = np.zeros(len(readings), RECORD)
+    records["seq"] = np.arange(last_seq + 1, last_seq + 1 + len(readings))
+    records["t_us"], records["arrival_us"] = readings.t_us, arrivals
+    records["raw_x"], records["raw_y"], records["z"] = readings.x, readings.y, readings.z
+    track_records(tags.states, rows, records, rules)
+    return Estimates(readings.tag, records)
