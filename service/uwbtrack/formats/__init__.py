@@ -1,0 +1,1 @@
+"""Bytes and files to readings, and estimates to bytes. Each format has one module."""

@@ -1,0 +1,49 @@
+"""Estimates as JSON and CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+
+import msgspec
+
+from uwbtrack.tracking.records import Estimate, Estimates
+
+FIELDS: tuple[str, ...] = Estimate.__struct_fields__
+
+encode_json = msgspec.json.Encoder().encode
+_encode_lines = msgspec.json.Encoder().encode_lines
+
+# What a spreadsheet would run as a formula, and the quote itself so that quoting can be undone.
+_NEEDS_QUOTE = ("=", "+", "-", "@", "'")
+_ROWS_AT_ONCE = 4096
+
+
+def quote_cell(text: str) -> str:
+    """Keep a name as text in a spreadsheet, and keep the spaces around it."""
+    if text != text.strip() or text.endswith("'"):
+        return f"'{text}'"
+    return f"'{text}" if text.startswith(_NEEDS_QUOTE) else text
+
+
+def unquote_cell(cell: str) -> str:
+    return cell[1:].removesuffix("'") if cell.startswith("'") else cell
+
+
+def csv_chunks(batches: Iterable[Estimates], fields: Sequence[str] = FIELDS) -> Iterator[bytes]:
+    yield (",".join(fields) + "\n").encode()
+    for batch in _bounded(batches):
+        quoted = {tag: quote_cell(tag) for tag in set(batch.tag.tolist())}
+        columns = ([quoted[tag] for tag in batch.tag] if name == "tag" else batch.values(name) for name in fields)
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
+        yield text.getvalue().encode()
+
+
+def ndjson_chunks(batches: Iterable[Estimates]) -> Iterator[bytes]:
+    return map(_encode_lines, _bounded(batches))
+
+
+def _bounded(batches: Iterable[Estimates]) -> Iterator[Estimates]:
+    for batch in batches:
+        for first in range(0, len(batch), _ROWS_AT_ONCE):
+            yield batch[first : first + _ROWS_AT_ONCE]

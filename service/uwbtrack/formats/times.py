@@ -1,0 +1,147 @@
+"""Times as numbers in any unit, or as date text, to whole microseconds. Text with no zone is UTC."""
+
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+import numpy as np
+
+from uwbtrack.arrays import Flags, Floats, Integers, Names
+from uwbtrack.errors import InputError
+from uwbtrack.formats.numbers import to_floats
+from uwbtrack.tracking.records import MAX_SECONDS, SECOND, microseconds
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_DAY = 86_400 * SECOND
+
+# Microseconds in each unit, and the unit's count at 1970.
+_UNITS = {
+    "s": (Decimal(SECOND), 0),
+    "ms": (Decimal(1000), 0),
+    "us": (Decimal(1), 0),
+    "ns": (Decimal("0.001"), 0),
+    "ticks": (Decimal("0.1"), 621_355_968_000_000_000),
+    "days": (Decimal(_DAY), 25_569),
+}
+# The years 2000 to 2100 lie in a different range in each unit.
+_CALENDAR_RANGES = {
+    "s": (9.4e8, 4.2e9),
+    "ms": (9.4e11, 4.2e12),
+    "us": (9.4e14, 4.2e15),
+    "ticks": (6.2e17, 6.7e17),
+    "ns": (9.4e17, 4.2e18),
+}
+
+_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)? ?([ap]m)?"
+_TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE)
+_DATE_TIME = re.compile(rf"(\d{{1,4}})([-/.])(\d\d?|[a-z]{{3}})\2(\d{{1,4}}),?[ T_]+{_CLOCK} ?(\S*)", re.IGNORECASE)
+_MONTHS = "janfebmaraprmayjunjulaugsepoctnovdec"
+
+
+def iso_microseconds(text: str) -> int:
+    """Parse ISO 8601, or raise ValueError."""
+    return _since_epoch(datetime.fromisoformat(text))
+
+
+def numeric_times(cells: list[str], tags: Names, unit: str | None) -> tuple[Integers, Flags]:
+    """Return the times, and which cells held one."""
+    values = to_floats(cells)
+    valid = np.isfinite(values)
+    scale, origin = _UNITS[unit or _guess_unit(values[valid], tags[valid])]
+    if origin and np.median(values[valid]) < origin:
+        origin = 0  # Ticks from a stopwatch, not from the calendar.
+    valid &= np.abs(np.where(valid, values, 0) - origin) <= MAX_SECONDS * SECOND / float(scale)
+    if scale == SECOND:
+        return microseconds(np.where(valid, values, 0)), valid
+    # Decimal, because ticks and nanoseconds have more digits than a float.
+    exact = (round((Decimal(cell) - origin) * scale) if ok else 0 for cell, ok in zip(cells, valid, strict=True))
+    return np.fromiter(exact, np.int64, len(cells)), valid
+
+
+def _guess_unit(values: Floats, tags: Names) -> str:
+    typical = float(np.median(values))
+    for unit, (low, high) in _CALENDAR_RANGES.items():
+        if low <= typical <= high and unit != "s":
+            return unit
+    _, codes = np.unique(tags, return_inverse=True)
+    order = np.lexsort((values, codes))
+    steps = np.diff(values[order])[np.diff(codes[order]) == 0]
+    step = float(np.median(steps[steps > 0])) if np.any(steps > 0) else 1.0
+    if 30_000 < typical < 80_000 and step < 2e-4:
+        return "days"
+    low, high = _CALENDAR_RANGES["s"]
+    if (step >= 10 and not (low <= typical <= high and step < 3600)) or abs(typical) > MAX_SECONDS:
+        raise InputError(
+            f"a tag's readings are about {step:,.0f} apart in time, which may not be seconds. "
+            f"Pass --time-unit with one of s, ms, us, ns or ticks."
+        )
+    return "s"
+
+
+def text_times(cells: list[str], pattern: str | None) -> tuple[Integers, Flags]:
+    """Return the times, and which cells held one. `pattern` is for `strptime`."""
+    cells = [" ".join(cell.split()) for cell in cells]
+    parse: Callable[[str], int]
+    clock_only = not pattern and 2 * sum(bool(_TIME_OF_DAY.fullmatch(cell)) for cell in cells) > len(cells)
+    if pattern:
+        parse = lambda cell: _since_epoch(datetime.strptime(cell, pattern))  # noqa: E731
+    elif clock_only:
+        parse = _time_of_day
+    else:
+        day_first = _day_comes_first(cells)
+        parse = lambda cell: _date_and_time(cell, day_first)  # noqa: E731
+    times, valid = np.zeros(len(cells), np.int64), np.ones(len(cells), bool)
+    for index, cell in enumerate(cells):
+        try:
+            times[index] = parse(cell)
+        except (ValueError, re.error):
+            valid[index] = False
+    if not valid.any():
+        raise InputError(f"cannot read the time {cells[0]!r}. Pass --time-format, as in '%d/%m/%Y %H:%M:%S.%f'.")
+    if clock_only:
+        times[valid] = np.unwrap(times[valid], period=_DAY)
+    return times, valid
+
+
+def _since_epoch(moment: datetime) -> int:
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1)
+
+
+def _time_of_day(cell: str) -> int:
+    if not (match := _TIME_OF_DAY.fullmatch(cell)):
+        raise ValueError(cell)
+    return iso_microseconds(f"1970-01-01T{_iso_clock(*match.groups())}")
+
+
+def _iso_clock(hour: str, minute: str, second: str | None, fraction: str | None, half: str | None) -> str:
+    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
+    return f"{hours:02}:{minute}:{second or '00'}.{fraction or 0}"
+
+
+def _date_and_time(cell: str, day_first: bool) -> int:
+    if not (match := _DATE_TIME.fullmatch(cell)):
+        return iso_microseconds(cell)
+    first, _, middle, last, *clock, zone = match.groups()
+    if len(first) == 4:
+        year, month, day = first, middle, last
+    else:
+        year, month, day = (last, middle, first) if day_first or middle.isalpha() else (last, first, middle)
+    number = _MONTHS.index(month.lower()) // 3 + 1 if month.isalpha() else int(month)
+    zone = "" if zone.upper() in ("UTC", "GMT") else zone.upper()
+    date = f"{year if len(year) == 4 else '20' + year}-{number:02}-{int(day):02}"
+    return iso_microseconds(f"{date}T{_iso_clock(*clock)}{zone}")
+
+
+def _day_comes_first(cells: list[str]) -> bool:
+    found = (_DATE_TIME.fullmatch(cell) for cell in cells)
+    dates = [match for match in found if match and len(match[1]) < 4 and match[3].isdecimal()]
+    if any(int(match[3]) > 12 for match in dates):
+        return False
+    unsure = next((match for match in dates if int(match[1]) != int(match[3])), None)
+    if unsure is None or any(int(match[1]) > 12 or match[2] == "." for match in dates):
+        return True
+    raise InputError(
+        f"in {unsure[0]!r} either the day or the month could come first. "
+        "Pass --time-format, as in '%d/%m/%Y %H:%M:%S.%f'."
+    )

@@ -1,0 +1,65 @@
+"""Excel workbooks."""
+
+import datetime
+import io
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from uwbtrack.errors import InputError
+from uwbtrack.formats.columns import find_header
+from uwbtrack.formats.table import Table
+
+
+def read_workbook(content: bytes, sheet: str | None, chosen: Mapping[str, str]) -> Table:
+    """Return the named sheet, or else the only one that holds positions."""
+    tables = _sheets(content)
+    if sheet is not None:
+        if sheet not in tables:
+            raise InputError(f"there is no sheet {sheet!r}. The sheets are: {', '.join(tables)}.")
+        return tables[sheet]
+    names = [name for name, table in tables.items() if find_header(table.rows, chosen) is not None]
+    names = names or [name for name, table in tables.items() if table.rows]
+    if len(names) > 1:
+        raise InputError(f"the readings could be on any of the sheets {', '.join(names)}. Pass --sheet NAME.")
+    return tables[names[0]] if names else Table([], [])
+
+
+def _sheets(content: bytes) -> dict[str, Table]:
+    try:
+        import openpyxl
+    except ImportError:
+        raise InputError("workbooks need openpyxl. Install uwbtrack with its `xlsx` extra, or save as CSV.") from None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            return {sheet.title: _table(sheet) for sheet in book.worksheets}
+    except Exception as error:  # openpyxl lets out whatever its zip and XML parsers raise.
+        raise InputError(f"this is not a readable xlsx workbook ({error}). Save it as xlsx or CSV.") from None
+
+
+def _table(sheet: Any) -> Table:
+    # Some writers state a wrong size for the sheet, which would cut it short.
+    sheet.reset_dimensions()
+    table = Table([], [], place_word="row")
+    rows: Iterable[Iterable[Any]] = sheet.iter_rows()
+    for number, cells in enumerate(rows, start=1):
+        row = [_text(cell) for cell in cells]
+        if "".join(row).strip():
+            table.rows.append(row)
+            table.places.append(number)
+    return table
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, datetime.timedelta):
+        return repr(value.total_seconds())
+    if isinstance(value, int | float) and not isinstance(value, bool) and float(value).is_integer():
+        # An id that is shown as 007 is stored as 7, with the format 000.
+        width = len(cell.number_format) if re.fullmatch("0+", cell.number_format or "") else 1
+        return f"{int(value):0{width}}"
+    return "" if value is None else str(value)
