@@ -23,3 +23,7 @@ class ConflictError(UwbtrackError):
 
 class UnavailableError(UwbtrackError):
     """The work was not acknowledged, and trying again later is safe."""
+
+
+class OverloadedError(UnavailableError):
+    """More is waiting than the service is willing to hold."""

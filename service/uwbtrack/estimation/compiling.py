@@ -39,7 +39,7 @@ def _cache_folder() -> str:
     sources = sorted([*_PACKAGE.glob("estimation/*.py"), *_PACKAGE.glob("tracking/*.py")])
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", user_cache)):
+    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), str(_PACKAGE / "__pycache__"), user_cache)):
         folder = Path(parent, "uwbtrack-kernels", digest)
         try:
             folder.mkdir(parents=True, exist_ok=True)

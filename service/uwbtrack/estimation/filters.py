@@ -118,9 +118,7 @@ def matched(
     return _one_mode(prior, measurement, model, process, component(model.measurement_noise, measurement_index))
 
 
-def _one_mode(
-    prior: Gaussian, measurement: Floats, model: LinearModel, process: Gaussian, noise: Gaussian
-) -> Gaussian:
+def _one_mode(prior: Gaussian, measurement: Floats, model: LinearModel, process: Gaussian, noise: Gaussian) -> Gaussian:
     single = model._replace(process_noise=as_mixture(process), measurement_noise=as_mixture(noise))
     return gsf_remove(prior, measurement, single)
 

@@ -17,7 +17,7 @@ from uwbtrack.formats.numbers import respell, to_floats
 from uwbtrack.formats.options import ReadOptions
 from uwbtrack.formats.text import decode_text
 from uwbtrack.formats.times import iso_microseconds
-from uwbtrack.tracking.records import SECOND, Readings, find_faults, microseconds
+from uwbtrack.tracking.records import SECOND, UNTIMED, Readings, find_faults, microseconds
 
 MAX_BATCH = 100_000
 MAX_NESTING = 32
@@ -47,8 +47,8 @@ _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
-def decode_body(content: bytes, media_type: str, now_us: int) -> Decoded:
-    """Decode a request. Readings with no time get `now_us`, and a microsecond more for each after the first."""
+def decode_body(content: bytes, media_type: str) -> Decoded:
+    """Decode a request. A reading with no time gets `UNTIMED`."""
     if content[:1] not in (b"[", b"{") or content[1:2] == b"\0":
         text, guessed = decode_text(content)
         if guessed:
@@ -57,13 +57,13 @@ def decode_body(content: bytes, media_type: str, now_us: int) -> Decoded:
     if not content:
         raise InputError('the body is empty. Send a reading such as {"tag": "a", "x": 1.5, "y": 2.0}.')
     if "csv" in media_type or ("json" not in media_type and content[:1] not in b"[{"):
-        return _decode_csv(content, now_us)
+        return _decode_csv(content)
     by_lines = "ndjson" in media_type or "jsonl" in media_type
     try:
         items = _ONE.decode_lines(content) if by_lines else _ONE_OR_MANY.decode(content)
     except (ValueError, RecursionError):
-        return check_items(_parse_leniently(content, by_lines), now_us)
-    return to_columns(items if isinstance(items, list) else [items], {}, now_us)
+        return check_items(_parse_leniently(content, by_lines))
+    return to_columns(items if isinstance(items, list) else [items], {})
 
 
 def parse_json(content: bytes) -> Any:
@@ -72,7 +72,7 @@ def parse_json(content: bytes) -> Any:
     return _loads(content)
 
 
-def check_items(items: Sequence[Any], now_us: int) -> Decoded:
+def check_items(items: Sequence[Any]) -> Decoded:
     """Check parsed JSON values one by one. An `InputError` among them stands for a reading already refused."""
     _check_length(len(items))
     readings, rejected = [], {}
@@ -84,10 +84,10 @@ def check_items(items: Sequence[Any], now_us: int) -> Decoded:
         except ValueError as error:
             readings.append(_STAND_IN)
             rejected[index] = _plain_words(str(error))
-    return to_columns(readings, rejected, now_us)
+    return to_columns(readings, rejected)
 
 
-def to_columns(items: Sequence[Reading], rejected: dict[int, str], now_us: int) -> Decoded:
+def to_columns(items: Sequence[Reading], rejected: dict[int, str]) -> Decoded:
     _check_length(len(items))
     tags = np.array([str(item.tag) for item in items], dtype=object)
     times = [item.t for item in items]
@@ -95,7 +95,7 @@ def to_columns(items: Sequence[Reading], rejected: dict[int, str], now_us: int) 
     for index in [index for index, t in enumerate(times) if type(t) is not float]:
         t, times[index] = times[index], 0.0
         try:
-            exact[index] = iso_microseconds(t) if isinstance(t, str) else now_us + len(exact)
+            exact[index] = iso_microseconds(t) if isinstance(t, str) else UNTIMED
         except ValueError:
             rejected.setdefault(index, "t is neither seconds nor ISO 8601")
     # A z that is given as NaN is refused like any other; only an absent one is stored as NaN.
@@ -178,7 +178,7 @@ def _plain_words(complaint: str) -> str:
     return "a reading must be an object with tag, x and y" if complaint.startswith("Expected") else complaint
 
 
-def _decode_csv(content: bytes, now_us: int) -> Decoded:
+def _decode_csv(content: bytes) -> Decoded:
     _check_length(max(content.count(b"\n"), content.count(b"\r")) - 1)
     if sum(map(content.count, (b",", b";", b"\t", b"|", b" "))) > 2 * MAX_JSON_ITEMS:
         raise TooLargeError(f"the body has over {2 * MAX_JSON_ITEMS:,} cells. Send smaller batches.")
@@ -194,7 +194,7 @@ def _decode_csv(content: bytes, now_us: int) -> Decoded:
     x, y, z = (column.tolist() for column in cells.lengths("xyz"))
     times = _or_text(cells.text("t"), to_floats(numbers["t"]).tolist())
     heights = [height if cell else None for cell, height in zip(numbers["z"], z, strict=True)]
-    return to_columns(list(map(Reading, cells.tags().tolist(), x, y, times, heights)), cells.faults, now_us)
+    return to_columns(list(map(Reading, cells.tags().tolist(), x, y, times, heights)), cells.faults)
 
 
 def _or_text(cells: Iterable[str], numbers: Iterable[float]) -> list[float | str | None]:

@@ -26,12 +26,14 @@ def track_records(states: Records, rows: Integers, records: Records, rules: Rule
         state: Record = states[rows[i]]
         record: Record = records[i]
         state.highest_t = max(state.highest_t, record.t_us)
+        state.last_seq, state.last_arrival = record.seq, record.arrival_us
         record.tag_id = state.tag_id
         record.status = _take(state, record, newest[i], rules, work)
         if record.status == LATE:
             _report(record, start(record.raw_x, rules.x), start(record.raw_y, rules.y), rules)
         else:
             _report(record, load(state.live.x), load(state.live.y), rules)
+            state.latest = record
 
 
 @inlined

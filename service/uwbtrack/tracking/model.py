@@ -61,7 +61,10 @@ class Guards(Section):
 
     gate: float = Field(default=5.0, ge=1, le=1e6, description="Sigmas from the prediction that make an outlier.")
     patience: float = Field(
-        default=1.0, gt=0, le=3600, description="Seconds of outliers that agree before the track moves to them."
+        default=1.0,
+        gt=0,
+        le=3600,
+        description="Seconds of outliers that agree before the track moves to them.",
     )
     max_gap: float = Field(default=3.0, gt=0, le=3600, description="Seconds of silence that end a track.")
 

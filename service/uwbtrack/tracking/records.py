@@ -1,6 +1,6 @@
 """Readings and estimates, as batches of columns. Time is held in whole microseconds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self, get_args
 
@@ -12,6 +12,7 @@ from uwbtrack.arrays import Flags, Floats, Integers, Names, Records
 from uwbtrack.errors import InputError
 
 SECOND = 1_000_000
+UNTIMED = -(2**63)  # Stands for the arrival time, until the pipeline knows it.
 MAX_TAG_LENGTH = 128
 MAX_COORDINATE = 1e9
 MAX_SECONDS = 2.5e11  # The year 9892, and less than today in milliseconds.
@@ -42,7 +43,12 @@ class Readings:
 
     @classmethod
     def of(
-        cls, tag: str | Sequence[str] | Names, t: ArrayLike, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None
+        cls,
+        tag: str | Sequence[str] | Names,
+        t: ArrayLike,
+        x: ArrayLike,
+        y: ArrayLike,
+        z: ArrayLike | None = None,
     ) -> Self:
         """Make a batch from columns in seconds and metres. One tag may stand for all. Bad values raise."""
         try:
@@ -101,8 +107,8 @@ class Estimates:
         if name == "tag":
             return self.tag
         if name == "t":
-            return self.records["t_us"] / SECOND
-        return STATUSES[self.records[name]] if name == "status" else self.records[name]
+            return np.asarray(self.records["t_us"] / SECOND)
+        return np.asarray(STATUSES[self.records[name]] if name == "status" else self.records[name])
 
     def values(self, name: str) -> list[Any]:
         """Return one field of `Estimate` as plain Python values."""
@@ -114,10 +120,20 @@ class Estimates:
         return len(self.records)
 
     def __getitem__(self, rows: Selection) -> Self:
-        return type(self)(self.tag[rows], self.records[rows])
+        return type(self)(self.tag[rows], take(self.records, rows))
 
     def __iter__(self) -> Iterator[Estimate]:
         return map(Estimate, *map(self.values, Estimate.__struct_fields__))
+
+
+def take(records: Records, rows: Selection) -> Records:
+    """Select records. NumPy copies them field by field, and is many times faster on opaque bytes."""
+    return records.view(f"V{records.itemsize}")[rows].view(records.dtype)
+
+
+def join_records(parts: Iterable[Records]) -> Records:
+    opaque = np.dtype(f"V{RECORD.itemsize}")
+    return np.concatenate([np.empty(0, opaque), *(part.view(opaque) for part in parts)]).view(RECORD)
 
 
 def microseconds(seconds: Floats) -> Integers:

@@ -9,6 +9,7 @@ from uwbtrack.tracking.records import SECOND
 
 
 class Rules(NamedTuple):
+    version: int
     x: AxisFilter
     y: AxisFilter
     guarded: bool
@@ -20,9 +21,10 @@ class Rules(NamedTuple):
     radius_floor: float
 
 
-def rules_for(model: RoomModel, name: FilterName, plain: bool) -> Rules:
+def rules_for(model: RoomModel, name: FilterName, plain: bool = False, version: int = 0) -> Rules:
     x, y = (axis_filter(name, axis.process.mixture(), axis.measurement.mixture()) for axis in (model.x, model.y))
     return Rules(
+        version=version,
         x=x,
         y=y,
         guarded=not plain,

@@ -6,6 +6,7 @@ import numpy as np
 
 from uwbtrack.estimation.compiling import inlined
 from uwbtrack.estimation.kernel import Axis
+from uwbtrack.tracking.records import RECORD
 
 # Inside a kernel a record's fields are attributes, which no static type describes.
 Record = Any
@@ -37,6 +38,9 @@ TAG_STATE = np.dtype(
         ("behind_first_arrival", "<i8"),
         ("behind_t", "<i8"),
         ("behind_arrival", "<i8"),
+        ("last_seq", "<i8"),
+        ("last_arrival", "<i8"),
+        ("latest", RECORD),  # The last estimate that was not late.
     ]
 )
 

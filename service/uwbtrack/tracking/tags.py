@@ -1,10 +1,11 @@
 """The table of tags: a name for each row of one array of state."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
-from uwbtrack.arrays import Integers, Records
+from uwbtrack.arrays import Flags, Integers, Records
 from uwbtrack.tracking.state import NEVER, TAG_STATE
 
 
@@ -42,3 +43,8 @@ class TagTable:
             self._storage = np.resize(self._storage, end + end // 2)
         self._storage[first:end] = states
         self._rows.update(zip(names, range(first, end), strict=True))
+
+    def keep(self, wanted: Flags) -> None:
+        """Forget the other rows. Those that stay are numbered anew."""
+        self._rows = {name: row for row, name in enumerate(compress(self._rows, wanted))}
+        self._storage = self._storage[: len(wanted)][wanted]

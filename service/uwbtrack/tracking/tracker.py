@@ -62,5 +62,6 @@ def advance(
     records["seq"] = np.arange(last_seq + 1, last_seq + 1 + len(readings))
     records["t_us"], records["arrival_us"] = readings.t_us, arrivals
     records["raw_x"], records["raw_y"], records["z"] = readings.x, readings.y, readings.z
+    records["model"] = rules.version
     track_records(tags.states, rows, records, rules)
     return Estimates(readings.tag, records)

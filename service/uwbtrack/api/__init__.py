@@ -1,0 +1,1 @@
+"""The HTTP and websocket interface. Routes are grouped by resource."""

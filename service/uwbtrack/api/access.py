@@ -1,0 +1,78 @@
+"""The gate before every route: the Host header, the page's origin, and the token's scope."""
+
+import re
+import socket
+from functools import lru_cache
+from ipaddress import ip_address
+from urllib.parse import urlsplit
+
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from uwbtrack.api.keyring import Keyring
+from uwbtrack.api.settings import Settings
+
+SUBPROTOCOL = "uwbtrack"
+
+_PUBLIC = re.compile(r"/(healthz|readyz|openapi\.json|docs|static/.*|)")
+_INGEST = re.compile(r"/v1/rooms/[^/]+/readings")
+_CHALLENGE = {"WWW-Authenticate": "Bearer"}
+
+
+def needed_scope(method: str, path: str) -> str | None:
+    """Whatever is not known to be less needs `admin`, so a new route is closed until it is opened."""
+    if method in ("GET", "HEAD"):
+        return None if _PUBLIC.fullmatch(path) else "admin" if path.startswith("/v1/tokens") else "read"
+    return "ingest" if _INGEST.fullmatch(path) else "admin"
+
+
+def offered_token(scope: Scope) -> bytes | None:
+    for name, value in scope["headers"]:
+        if name == b"authorization":
+            scheme, _, token = value.partition(b" ")
+            return bytes(token.strip()) if scheme.lower() == b"bearer" else None
+    # A browser cannot set a header on a websocket, and a URL would end up in proxies' logs.
+    for protocol in scope.get("subprotocols", ()):
+        if match := re.fullmatch(r"bearer\.((?:[0-9a-f]{2})+)", protocol):
+            return bytes.fromhex(match[1])
+    return None
+
+
+class AccessControl:
+    def __init__(self, app: ASGIApp, settings: Settings, keyring: Keyring) -> None:
+        self._app = app
+        self._keyring = keyring
+        self._origins = {origin.lower().rstrip("/") for origin in settings.allow_origin}
+        own_names = "localhost", settings.host, socket.gethostname(), *settings.allow_host
+        self._hosts = frozenset(name.lower() for name in own_names)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        refusal = None if scope["type"] == "lifespan" else self._refusal(scope)
+        await (refusal or self._app)(scope, receive, send)
+
+    def _refusal(self, scope: Scope) -> JSONResponse | None:
+        headers = dict(scope["headers"])
+        host, origin = (headers.get(name, b"").decode("latin-1").lower() for name in (b"host", b"origin"))
+        if not self._keyring.required and not _is_own_host(host, self._hosts):
+            return _refuse(403, "this service does not go by that Host. Start it with --allow-host or a --token.")
+        if origin and origin.partition("://")[2] != host and not self._origins & {origin, "*"}:
+            return _refuse(403, "pages from that origin may not use this service. Start it with --allow-origin.")
+        if not self._keyring.required or not (needed := needed_scope(scope.get("method", "GET"), scope["path"])):
+            return None
+        if not (granted := self._keyring.scopes(offered_token(scope))):
+            return _refuse(401, "a valid token is needed. Send it as `Authorization: Bearer TOKEN`.", _CHALLENGE)
+        return None if needed in granted else _refuse(403, f"this token does not have the scope `{needed}`.")
+
+
+@lru_cache(maxsize=64)
+def _is_own_host(header: str, names: frozenset[str]) -> bool:
+    """A name that an outsider controls can be pointed at this machine. An address cannot."""
+    try:
+        host = urlsplit(f"//{header}").hostname or "localhost"
+        return host in names or "*" in names or bool(ip_address(host))
+    except ValueError:
+        return False
+
+
+def _refuse(status: int, detail: str, headers: dict[str, str] | None = None) -> JSONResponse:
+    return JSONResponse({"detail": detail}, status, headers)

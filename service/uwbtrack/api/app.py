@@ -1,0 +1,51 @@
+"""The FastAPI application."""
+
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.responses import RedirectResponse
+
+from uwbtrack.api.access import AccessControl, needed_scope
+from uwbtrack.api.bodies import MAX_DOCUMENT
+from uwbtrack.api.problems import documented, install_handlers
+from uwbtrack.api.routes import health, history, live, readings, rooms, tokens
+from uwbtrack.api.service import Service
+
+
+class Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """Add what the access middleware enforces, which FastAPI cannot see."""
+        description = super().openapi()
+        description["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        for path, operations in description["paths"].items():
+            for method, operation in operations.items():
+                if scope := needed_scope(method.upper(), path):
+                    operation["security"] = [{"token": [scope]}, {}]
+        return description
+
+
+def create_app(service: Service) -> FastAPI:
+    app = Application(
+        title="uwbtrack",
+        version=version("uwbtrack"),
+        description=f"Real-time tracking for UWB positioning. Units are metres and seconds.\n{live.DESCRIPTION}",
+        lifespan=lambda _: service.running(),
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
+    )
+    app.state.service = service
+    common = documented(401, 403, 404, 503)
+    # Routes are tried in order, so the busiest is first. It keeps to its own, larger limit on the body.
+    app.include_router(readings.router, responses=common)
+    for module in (history, live, rooms, tokens):
+        app.include_router(module.router, responses=common, max_body_size=MAX_DOCUMENT)
+    app.include_router(health.router, responses=documented(401, 403))
+    app.add_route("/", lambda _: RedirectResponse("docs"), include_in_schema=False)
+    install_handlers(app)
+    app.add_middleware(AccessControl, settings=service.settings, keyring=service.keyring)
+    if origins := [origin.lower().rstrip("/") for origin in service.settings.allow_origin]:
+        app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
+    return app

@@ -1,0 +1,59 @@
+"""Parameters that several routes share."""
+
+from typing import Annotated
+
+import numpy as np
+from fastapi import Depends, Path, Query
+from starlette.requests import HTTPConnection
+
+from uwbtrack.api.service import Service, service_of
+from uwbtrack.errors import InputError
+from uwbtrack.formats.times import iso_microseconds
+from uwbtrack.storage.history import EARLIEST, LATEST
+from uwbtrack.tracking.records import MAX_SECONDS, microseconds
+
+_WHEN = "in seconds or ISO 8601. It is included."
+
+
+async def _service(connection: HTTPConnection) -> Service:
+    return service_of(connection)
+
+
+async def _period(
+    start: Annotated[str | None, Query(alias="from", description=f"The earliest time, {_WHEN}")] = None,
+    end: Annotated[str | None, Query(alias="to", description=f"The latest time, {_WHEN}")] = None,
+) -> tuple[int, int]:
+    period = _parse_time("from", start) if start else EARLIEST, _parse_time("to", end) if end else LATEST
+    if period[0] > period[1]:
+        raise InputError("`from` is after `to`.")
+    return period
+
+
+async def _tag_filter(
+    tags: Annotated[str | None, Query(description="Only these tags, separated by commas.")] = None,
+    tag: Annotated[list[str] | None, Query(description="One more tag, which may contain a comma.")] = None,
+) -> list[str] | None:
+    names = [*(tags or "").split(","), *(tag or ())]
+    return list(dict.fromkeys(filter(None, names))) or None
+
+
+def _parse_time(name: str, text: str) -> int:
+    try:
+        seconds = float(text)
+    except ValueError:
+        try:
+            # The plus of a zone that was not escaped in the URL arrives as a space.
+            return iso_microseconds(text[:11] + text[11:].replace(" ", "+"))
+        except ValueError:
+            seconds = np.nan
+    if np.isnan(seconds):
+        raise InputError(f"`{name}` must be seconds or ISO 8601, such as 2026-03-05T09:15:30Z.")
+    return int(microseconds(np.clip([seconds], -2 * MAX_SECONDS, 2 * MAX_SECONDS))[0])
+
+
+ServiceParameter = Annotated[Service, Depends(_service)]
+RoomName = Annotated[str, Path(description="The room's name. The room `default` always exists.", examples=["default"])]
+Period = Annotated[tuple[int, int], Depends(_period)]
+TagFilter = Annotated[list[str] | None, Depends(_tag_filter)]
+Limit = Annotated[int, Query(ge=1, le=100_000, description="The most that one page holds.")]
+Cursor = Annotated[int | None, Query(gt=EARLIEST, lt=LATEST, description="`next` from the page before.")]

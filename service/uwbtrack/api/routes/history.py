@@ -1,0 +1,105 @@
+"""Estimates out: the latest, one tag's track, and the export."""
+
+from collections.abc import AsyncIterator, Iterator
+from typing import Annotated, Literal
+
+import numpy as np
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel, Field
+
+from uwbtrack.api.parameters import Cursor, Limit, Period, RoomName, ServiceParameter, TagFilter
+from uwbtrack.api.problems import documented
+from uwbtrack.api.schemas import Estimate, json_response
+from uwbtrack.api.service import Service
+from uwbtrack.errors import NotFoundError
+from uwbtrack.formats.output import csv_chunks, ndjson_chunks
+from uwbtrack.formats.parquet import parquet_chunks
+from uwbtrack.storage import history, tags
+from uwbtrack.storage.rooms import find_room
+from uwbtrack.tracking.records import Estimates
+
+router = APIRouter(prefix="/v1/rooms/{room}", tags=["estimates"], responses=documented(422))
+
+_FORMATS = {
+    "csv": (csv_chunks, "text/csv"),
+    "ndjson": (ndjson_chunks, "application/x-ndjson"),
+    "parquet": (parquet_chunks, "application/vnd.apache.parquet"),
+}
+
+
+class Latest(BaseModel):
+    tags: list[Estimate]
+
+
+class TrackPage(BaseModel):
+    estimates: list[Estimate]
+    next: str | None = Field(description="The `cursor` of the next page, or null on the last.")
+
+
+@router.get("/tags", response_model=Latest)
+async def latest_positions(service: ServiceParameter, room: RoomName, names: TagFilter) -> Response:
+    """The live estimate of each tag, in the order of their names."""
+
+    def read() -> Response:
+        with service.database.read() as connection:
+            estimates = history.latest(connection, find_room(connection, room), names)
+        return json_response({"tags": list(estimates)})
+
+    return await service.in_thread(read)
+
+
+@router.get("/tags/{tag:path}/track", response_model=TrackPage)
+async def track(
+    service: ServiceParameter,
+    room: RoomName,
+    tag: str,
+    period: Period,
+    limit: Limit = 10_000,
+    cursor: Cursor = None,
+) -> Response:
+    """One tag's estimates in time order, late ones included."""
+
+    def read() -> Response:
+        with service.database.read() as connection:
+            found = find_room(connection, room)
+            if not (ids := tags.find_ids(connection, found.id, [tag])):
+                raise NotFoundError(f"the room has no tag {tag[:200]!r}.")
+            start = period[0] if cursor is None else max(period[0], cursor)
+            records = history.by_time(connection, found, history.Extent(start, period[1], [ids[tag]]), limit + 1)
+        estimates = Estimates(np.full(len(records), tag, dtype=object), records)[:limit]
+        following = str(records["t_us"][limit]) if len(records) > limit else None
+        return json_response({"estimates": list(estimates), "next": following})
+
+    return await service.in_thread(read)
+
+
+@router.get(
+    "/export",
+    response_class=StreamingResponse,
+    responses={200: {"content": {media_type: {} for _, media_type in _FORMATS.values()}}},
+)
+async def export(
+    service: ServiceParameter,
+    room: RoomName,
+    period: Period,
+    names: TagFilter,
+    kind: Annotated[Literal["csv", "ndjson", "parquet"], Query(alias="format")] = "csv",
+) -> StreamingResponse:
+    """Stored estimates with their raw readings, streamed in `seq` order."""
+
+    def begin() -> Iterator[Estimates]:
+        with service.database.read() as connection:
+            room_id = find_room(connection, room).id
+            ids = None if names is None else list(tags.find_ids(connection, room_id, names).values())
+        return history.walk(service.database, room_id, history.Extent(*period, ids))
+
+    encode, media_type = _FORMATS[kind]
+    chunks = encode(await service.in_thread(begin))
+    headers = {"Content-Disposition": f'attachment; filename="estimates.{kind}"'}
+    return StreamingResponse(_in_threads(service, chunks), media_type=media_type, headers=headers)
+
+
+async def _in_threads(service: Service, chunks: Iterator[bytes]) -> AsyncIterator[bytes]:
+    while (chunk := await service.in_thread(lambda: next(chunks, None))) is not None:
+        yield chunk

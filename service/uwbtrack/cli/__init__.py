@@ -1,0 +1,1 @@
+"""The `uwbtrack` command. Each module imports what is heavy only when its command runs."""

@@ -1,0 +1,85 @@
+"""`uwbtrack demo`."""
+
+import argparse
+import io
+import math
+import signal
+import sys
+import tempfile
+import threading
+from contextlib import redirect_stdout, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from uwbtrack.cli import options as shared
+from uwbtrack.cli.serve import add_access_settings, add_address_settings, serve, settings_from
+from uwbtrack.cli.simulate import stream
+from uwbtrack.errors import UwbtrackError
+
+if TYPE_CHECKING:
+    from uwbtrack.api.server import Server
+
+_WELCOME = """
+The demo is running, with {tags} simulated tags in a calibrated room. Ctrl-C stops it and deletes its data.
+
+  Look at      {url}/
+  Positions    curl {auth}{url}/v1/rooms/default/tags
+  Send one     curl {auth}{url}/v1/rooms/default/readings -H 'Content-Type: application/json' -d '{{"tag": "mine", "x": 4.1, "y": 1.9}}'
+  Live stream  {live}/v1/rooms/default/live
+"""  # noqa: E501
+
+
+def register(commands: shared.Commands) -> None:
+    parser = shared.add_command(
+        commands,
+        "demo",
+        run,
+        "run the service on a simulated room",
+        "The room is calibrated first, and then tags walk it. Nothing is kept.",
+        "uwbtrack demo --port 8080",
+    )
+    add_address_settings(parser)
+    parser.add_argument("--tags", type=shared.bounded(int, 1, 1e4), default=8, metavar="N", help="tags (default: 8)")
+    add_access_settings(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    import numpy as np
+
+    from uwbtrack.cli.client import RoomClient
+    from uwbtrack.cli.terminal import tell
+    from uwbtrack.simulation.files import write_site
+    from uwbtrack.simulation.room import SimulatedRoom
+    from uwbtrack.simulation.walks import Walkers
+
+    room, stop = SimulatedRoom(), threading.Event()
+    token = next(iter(options.token or options.ingest_token or ()), None)
+
+    def walk(url: str) -> None:
+        with RoomClient(url, "default", token, patience=0) as client, suppress(UwbtrackError):
+            stream(Walkers(room, options.tags, np.random.default_rng(1)), client.post, math.inf, stop)
+
+    def begin(server: "Server") -> None:
+        threading.Thread(target=walk, args=[server.url], daemon=True).start()
+        auth = '-H "Authorization: Bearer $UWBTRACK_TOKEN" ' if token else ""
+        print(
+            _WELCOME.format(tags=options.tags, url=server.url, live="ws" + server.url[4:], auth=auth),
+            flush=True,
+        )
+
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    with tempfile.TemporaryDirectory(prefix="uwbtrack-demo-") as scratch:
+        tell("Calibrating a simulated room. The first run also compiles the tracker, which takes a few seconds.")
+        stationary, *runs, _ = map(str, write_site(Path(scratch), room))
+        options.model, options.db = f"{scratch}/model.json", f"sqlite:///{scratch}/demo.db"
+        options.retention = 6 * 3600
+        # Through the parser, because calibration is a plug-in that the service does not import.
+        calibrate = options.parser.parse_args(
+            ["calibrate", "--stationary", stationary, "--runs", *runs, "--out", options.model]
+        )
+        with redirect_stdout(io.StringIO()):
+            calibrate.run(calibrate)
+        try:
+            serve(settings_from(options), begin)
+        finally:
+            stop.set()

@@ -1,0 +1,112 @@
+"""`uwbtrack serve`."""
+
+import argparse
+import gc
+import logging
+import signal
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from uwbtrack.cli.options import Commands, Options, Repeated, add_command, add_setting, bounded, duration
+from uwbtrack.errors import InputError
+
+if TYPE_CHECKING:
+    from uwbtrack.api.server import Server
+    from uwbtrack.api.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "serve",
+        run,
+        "run the tracking service",
+        "Every option can also be set as UWBTRACK_<NAME>, such as UWBTRACK_TOKEN or UWBTRACK_NO_AUTH=1.",
+        "uwbtrack serve --model hall.json --retention 30d",
+    )
+    add_address_settings(parser)
+    add_store_settings(parser)
+    add_setting(parser, "--model", "the model of the room `default`, kept until another is set", metavar="FILE")
+    add_setting(parser, "--max-tags", "tags in one room", default=100_000, type=bounded(int, 1), metavar="N")
+    add_setting(parser, "--max-subscribers", "open websockets", default=1000, type=bounded(int, 0), metavar="N")
+    add_access_settings(parser)
+
+
+def add_address_settings(parser: Options) -> None:
+    add_setting(parser, "--host", "the address to listen on", default="127.0.0.1")
+    add_setting(parser, "--port", "the port, or 0 for any free one", default=8000, type=bounded(int, 0, 65535))
+
+
+def add_access_settings(parser: Options) -> None:
+    access = parser.add_argument_group("access", "Each of these may be given more than once.")
+    add_setting(access, "--token", "a token that may do everything", action=Repeated, metavar="T")
+    add_setting(access, "--ingest-token", "a token that may only post readings", action=Repeated, metavar="T")
+    add_setting(access, "--read-token", "a token that may only read", action=Repeated, metavar="T")
+    add_setting(access, "--no-auth", "listen beyond loopback with no token", action="store_true")
+    add_setting(access, "--allow-origin", "a web page's origin that may use the API", action=Repeated, metavar="URL")
+    add_setting(
+        access,
+        "--allow-host",
+        "a name that this machine goes by, with no token",
+        action=Repeated,
+        metavar="NAME",
+    )
+
+
+def add_store_settings(parser: Options) -> None:
+    add_setting(parser, "--db", "a SQLite or PostgreSQL URL", default="sqlite:///uwbtrack.db", metavar="URL")
+    add_setting(parser, "--retention", "delete what arrived longer ago, such as 30d", type=duration, metavar="AGE")
+
+
+def run(options: argparse.Namespace) -> None:
+    serve(settings_from(options), _announce)
+
+
+def settings_from(options: argparse.Namespace) -> "Settings":
+    from pydantic import ValidationError
+
+    from uwbtrack.api.settings import Settings
+    from uwbtrack.tracking.model import describe_faults, load_model
+
+    given = {name: value for name in Settings.model_fields if (value := getattr(options, name, None)) is not None}
+    if options.model:
+        given["model"] = load_model(options.model)
+    try:
+        return Settings(**given)
+    except ValidationError as error:
+        raise InputError(f"--{describe_faults(error.errors()).replace('_', '-', 1)}.") from None
+
+
+def serve(settings: "Settings", on_ready: Callable[["Server"], None]) -> None:
+    from uwbtrack.api.server import Server
+
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    server = Server(settings, on_ready)
+    # uvicorn raises the signal again once it has drained, and that was a clean stop.
+    for stop in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stop, lambda *_: setattr(server, "should_exit", True))
+    tune_interpreter()
+    server.serve_until_stopped()
+
+
+def tune_interpreter() -> None:
+    # The writer gives up the GIL at every database call, and by default would wait 5 ms to get it back.
+    sys.setswitchinterval(0.0005)
+    # Numba and the imports leave half a million objects, and a full collection of them would stall readings.
+    gc.collect()
+    gc.freeze()
+
+
+def _announce(server: "Server") -> None:
+    from uwbtrack.storage import rooms
+
+    service = server.service
+    access = "a token is needed" if service.keyring.required else "no token is needed"
+    log.info("listening on %s, storing in %s; %s", server.url, service.database, access)
+    with service.database.read() as connection:
+        for room in rooms.list_rooms(connection):
+            if not rooms.is_calibrated(connection, room):
+                log.info("room %r is uncalibrated and uses a generic model; see `uwbtrack calibrate`", room.name)

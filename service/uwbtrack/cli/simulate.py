@@ -1,0 +1,79 @@
+"""`uwbtrack simulate`."""
+
+import argparse
+import math
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from uwbtrack.cli import options as shared
+from uwbtrack.errors import ConflictError, InputError
+
+if TYPE_CHECKING:
+    from uwbtrack.simulation.walks import Walkers
+    from uwbtrack.tracking.records import Readings
+
+
+def register(commands: shared.Commands) -> None:
+    parser = shared.add_command(
+        commands,
+        "simulate",
+        run,
+        "write a simulated room's recordings, or stream its tags",
+        "The room is 20 m by 12 m, and a seed is always the same room, so a model of the files suits the stream.",
+        "uwbtrack simulate --out site",
+    )
+    parser.add_argument("--out", type=Path, metavar="FOLDER", help="write stationary.csv, runs/ and test-runs/ here")
+    parser.add_argument("--runs", type=shared.bounded(int, 1, 1000), default=3, metavar="N", help="runs (default: 3)")
+    shared.add_service_options(parser, help="stream live readings to this service")
+    parser.add_argument(
+        "--tags", type=shared.bounded(int, 1, 1e5), default=8, metavar="N", help="tags to stream (default: 8)"
+    )
+    parser.add_argument(
+        "--duration",
+        type=shared.bounded(float, 1, 1e6),
+        metavar="SECONDS",
+        help="of each run (default: 180), or of the stream (default: until Ctrl-C)",
+    )
+    parser.add_argument("--seed", type=shared.bounded(int, 0), default=0, metavar="N", help="which room (default: 0)")
+
+
+def run(options: argparse.Namespace) -> None:
+    import numpy as np
+
+    from uwbtrack.cli.client import RoomClient
+    from uwbtrack.cli.terminal import progress, tell
+    from uwbtrack.simulation.files import write_site
+    from uwbtrack.simulation.room import SimulatedRoom
+    from uwbtrack.simulation.walks import Walkers
+
+    room = SimulatedRoom(seed=options.seed)
+    if bool(options.out) == bool(options.url):
+        raise InputError("pass either --out FOLDER to write files, or --url URL to stream to a service.")
+    if options.out:
+        if taken := [path for name in ("stationary.csv", "runs", "test-runs") if (path := options.out / name).exists()]:
+            raise ConflictError(f"{taken[0]} exists, and may be a real recording. Choose another --out.")
+        tell(*(f"Wrote {path}" for path in write_site(options.out, room, options.runs, options.duration or 180)))
+        return
+    walkers = Walkers(room, options.tags, np.random.default_rng([options.seed, 3]))
+    with RoomClient(options.url, options.room, options.token) as client, progress("Streaming", None) as bar:
+
+        def send(readings: "Readings") -> None:
+            if rejected := client.post(readings):
+                raise InputError(f"the service rejected a reading: {rejected[0]}.")
+            bar.update(len(readings))
+
+        stream(walkers, send, options.duration or math.inf, threading.Event())
+
+
+def stream(walkers: "Walkers", send: Callable[["Readings"], object], seconds: float, stop: threading.Event) -> None:
+    """Send each slot's readings as its time comes."""
+    from uwbtrack.simulation.room import SLOT
+
+    start, began, slot = round(time.time(), 3), time.monotonic(), 0
+    while slot * SLOT < seconds and not stop.wait(began + slot * SLOT - time.monotonic()):
+        if len(readings := walkers.record(slot, 1, start).readings):
+            send(readings)
+        slot += 1

@@ -1,0 +1,1 @@
+"""From a batch of readings to an acknowledgement: queue it, track it, commit it, publish it."""

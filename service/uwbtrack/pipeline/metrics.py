@@ -1,0 +1,47 @@
+"""What the service counts, for Prometheus."""
+
+import numpy as np
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from uwbtrack.pipeline.batches import Outcome
+from uwbtrack.tracking.records import STATUSES
+
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.054, 0.108, 0.25, 0.5, 1, 2.5, 5)
+_OUTCOMES = (*STATUSES, "repeat", "rejected", "unacknowledged")
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        readings = Counter("uwbtrack_readings", "Readings, by what became of them.", ["outcome"], registry=registry)
+        self.readings = {outcome: readings.labels(outcome) for outcome in _OUTCOMES}
+        self.commit_seconds = Histogram(
+            "uwbtrack_commit_seconds",
+            "Time to track and commit one group.",
+            buckets=_SECONDS,
+            registry=registry,
+        )
+        self.latency_seconds = Histogram(
+            "uwbtrack_latency_seconds",
+            "From a batch's arrival to its publication.",
+            buckets=_SECONDS,
+            registry=registry,
+        )
+        self.store_failures = Counter("uwbtrack_store_failures", "Commits that failed.", registry=registry)
+        self.queued = Gauge("uwbtrack_queued_readings", "Readings that wait for a commit.", registry=registry)
+        self.tags = Gauge("uwbtrack_tags_in_memory", "Tags whose state is in memory.", registry=registry)
+        self.subscribers = Gauge("uwbtrack_subscribers", "Open websockets.", registry=registry)
+        self.dropped = Counter(
+            "uwbtrack_subscriber_dropped_estimates",
+            "Estimates that slow subscribers missed.",
+            registry=registry,
+        )
+
+    def count(self, outcome: Outcome) -> None:
+        if outcome.repeats:
+            self.readings["repeat"].inc(outcome.repeats)
+        if outcome.estimates is not None:
+            for status, count in zip(STATUSES, np.bincount(outcome.estimates.records["status"]).tolist(), strict=False):
+                if count:
+                    self.readings[status].inc(count)

@@ -1,0 +1,123 @@
+"""One room's tracker, kept in step with the store.
+
+A commit stores estimates with their readings. Tracker state is checkpointed every few seconds, and after a
+crash the readings since the checkpoint are tracked again, which leads to the same state.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import sqlalchemy as sa
+
+from uwbtrack.arrays import Flags, Integers
+from uwbtrack.pipeline.batches import Batch, Outcome
+from uwbtrack.pipeline.repeats import RepeatFinder
+from uwbtrack.storage import journal, tags
+from uwbtrack.storage.history import named
+from uwbtrack.storage.rooms import Room, read_model
+from uwbtrack.tracking.ordering import tracking_order
+from uwbtrack.tracking.records import Readings, take
+from uwbtrack.tracking.rules import Rules, rules_for
+from uwbtrack.tracking.tags import TagTable
+from uwbtrack.tracking.tracker import advance
+
+# A checkpoint costs as much as tracking a dozen readings for each tag, and recovery what lies between two.
+_READINGS_PER_TAG = 32
+_FEWEST_READINGS = 10_000
+_MOST_COMMITS = 500
+
+
+class RoomTracker:
+    """Every method works within the caller's transaction. If that fails, this object must be dropped."""
+
+    def __init__(self, connection: sa.Connection, room: Room) -> None:
+        self.room = room
+        self.seq = self._checkpoint_seq = room.checkpoint_seq
+        self.unsaved_since_us: int | None = None
+        self._commits = 0
+        self._tags = TagTable()
+        self._repeats = RepeatFinder()
+        self._recover(connection)
+        self._rules = _load_rules(connection, room, room.model_version)
+
+    def __len__(self) -> int:
+        return len(self._tags)
+
+    def refresh(self, connection: sa.Connection, room: Room) -> None:
+        if room.model_version != self.room.model_version:
+            self._rules = _load_rules(connection, room, room.model_version)
+        self.room = room
+
+    def commit(self, connection: sa.Connection, batches: Sequence[Batch], max_tags: int | None) -> Outcome:
+        readings = Readings.join([batch.readings for batch in batches])
+        arrivals = np.repeat([batch.arrival_us for batch in batches], [len(batch.readings) for batch in batches])
+        if refused := self._admit(connection, readings.tag.tolist(), max_tags):
+            admitted = np.array([tag not in refused for tag in readings.tag])
+            readings, arrivals = readings[admitted], arrivals[admitted]
+        rows = self._tags.rows(readings.tag.tolist())
+        order = tracking_order(rows, readings.t_us, arrivals)
+        order = order[~self._repeats.find(connection, self.room, self._tags.states, rows[order], readings.t_us[order])]
+        outcome = Outcome(self.room.id, refused_tags=refused, repeats=len(readings) - len(order))
+        if len(order):
+            outcome.estimates = advance(
+                self._tags, rows[order], readings[order], arrivals[order], self._rules, self.seq
+            )
+            journal.append(connection, self.room.id, outcome.estimates.records)
+            self._advanced(arrivals[order])
+            enough = max(_FEWEST_READINGS, _READINGS_PER_TAG * len(self._tags))
+            if self.seq - self._checkpoint_seq >= enough or self._commits >= _MOST_COMMITS:
+                self.checkpoint(connection)
+        return outcome
+
+    def checkpoint(self, connection: sa.Connection) -> None:
+        if self.seq > self._checkpoint_seq:
+            states = self._tags.states
+            changed = take(states, states["last_seq"] > self._checkpoint_seq)
+            tags.save_checkpoint(connection, self.room.id, changed, self.seq)
+        self._checkpoint_seq, self._commits, self.unsaved_since_us = self.seq, 0, None
+
+    def idle_tags(self, since_us: int) -> Flags:
+        states = self._tags.states
+        return (states["last_arrival"] < since_us) | (states["last_seq"] <= self.room.expired_seq)
+
+    def evict(self, connection: sa.Connection, idle: Flags) -> None:
+        """Let tags leave memory. They come back from their checkpoint with their next reading."""
+        self.checkpoint(connection)
+        if idle.any():
+            self._tags.keep(~idle)
+            self._repeats = RepeatFinder()
+
+    def _admit(self, connection: sa.Connection, names: list[str], max_tags: int | None) -> set[str]:
+        """Bring the tags into memory, and return those that the room has no space for."""
+        if not (unknown := self._tags.unknown(names)):
+            return set()
+        refused = tags.register(connection, self.room.name, unknown, max_tags)
+        self._tags.add(*tags.load_states(connection, self.room.id, unknown))
+        return refused
+
+    def _advanced(self, arrivals: Integers) -> None:
+        self.seq += len(arrivals)
+        self._commits += 1
+        self.unsaved_since_us = self.unsaved_since_us or int(arrivals[0])
+
+    def _recover(self, connection: sa.Connection) -> None:
+        for chunk in list(journal.since_checkpoint(connection, self.room)):
+            for records in np.split(chunk, np.flatnonzero(np.diff(chunk["model"])) + 1):
+                names = named(connection, self.room, records).tag
+                self._admit(connection, names.tolist(), None)
+                readings = Readings(names, records["t_us"], records["raw_x"], records["raw_y"], records["z"])
+                rules = _load_rules(connection, self.room, int(records["model"][0]))
+                advance(
+                    self._tags,
+                    self._tags.rows(names.tolist()),
+                    readings,
+                    records["arrival_us"],
+                    rules,
+                    self.seq,
+                )
+                self._advanced(records["arrival_us"])
+
+
+def _load_rules(connection: sa.Connection, room: Room, version: int) -> Rules:
+    model = read_model(connection, room.id, version)
+    return rules_for(model, model.filter, version=version)

@@ -1,0 +1,100 @@
+"""Work on the store that readings do not wait for: packing, expiry, and clearing deleted rooms."""
+
+import logging
+import threading
+import time
+
+from uwbtrack.errors import NotFoundError, UnavailableError
+from uwbtrack.pipeline.batches import now_us
+from uwbtrack.pipeline.writer import Writer
+from uwbtrack.storage.history import LATEST
+from uwbtrack.storage.packing import apply_repack, plan_repack
+from uwbtrack.storage.retention import delete_expired, expired_blocks
+from uwbtrack.storage.rooms import Room, deleted_rooms, list_rooms, purge_step, room_by_id
+from uwbtrack.storage.schema import journal
+
+log = logging.getLogger(__name__)
+
+_REST_SECONDS = 0.5
+_BREATH_SECONDS = 0.01
+_PAGES_AT_ONCE = 500
+
+
+class Upkeep:
+    """A thread that takes one short transaction at a time, so that commits pass between them."""
+
+    def __init__(self, writer: Writer) -> None:
+        self._writer = writer
+        self._channel = writer.channel
+        self._policy = writer.policy
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="upkeep", daemon=True)
+        self._has_slack = False
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self, seconds: float) -> None:
+        self._stop.set()
+        if self._thread.is_alive():
+            self._thread.join(seconds)
+
+    def finish(self, seconds: float) -> None:
+        """Pack the whole journal, as far as the time allows. What is left loses nothing by waiting."""
+        deadline = time.monotonic() + seconds
+        while self.step(now_us(), everything=True) and time.monotonic() < deadline:
+            pass
+
+    def step(self, now: int, *, everything: bool = False) -> bool:
+        """Do a little of each job, and return whether more is waiting."""
+        with self._channel.database.read() as connection:
+            rooms = [room for room in list_rooms(connection) if self._writer.owns(room)]
+            deleted = list(deleted_rooms(connection))
+            journalled = set(connection.scalars(journal.select().with_only_columns(journal.c.room_id).distinct()))
+        busy = False
+        for room in rooms:
+            try:
+                busy |= room.id in journalled and self._pack(room, now, everything)
+                busy |= self._expire(room, now)
+            except NotFoundError:
+                continue
+        for room_id in deleted[:1]:
+            with self._channel.transaction() as connection:
+                busy |= purge_step(connection, room_id)
+        self._has_slack |= busy
+        # While readings flow, freed pages are used again at once, so the file shrinks only at rest.
+        if self._has_slack and not busy and not journalled:
+            self._has_slack = busy = self._channel.shrink(_PAGES_AT_ONCE)
+        return busy
+
+    def _pack(self, room: Room, now: int, everything: bool) -> bool:
+        policy = self._policy
+        overdue = LATEST if everything else now - policy.within_retention(policy.pack_after)
+        with self._channel.database.read() as connection:
+            room = room_by_id(connection, room.id)
+            repack = plan_repack(connection, room, overdue, now - policy.within_retention(policy.top_up_for))
+        if repack:
+            with self._channel.transaction() as connection:
+                apply_repack(connection, repack)
+        return repack is not None
+
+    def _expire(self, room: Room, now: int) -> bool:
+        if not self._policy.retention:
+            return False
+        with self._channel.database.read() as connection:
+            expired = expired_blocks(connection, room, now - self._policy.retention)
+        if expired:
+            with self._channel.transaction() as connection:
+                delete_expired(connection, room, expired)
+        return bool(expired)
+
+    def _run(self) -> None:
+        busy = False
+        while not self._stop.wait(_BREATH_SECONDS if busy else _REST_SECONDS):
+            try:
+                busy = self.step(now_us())
+            except UnavailableError:
+                busy = False  # The pipeline reports it, and this is tried again.
+            except Exception:
+                log.exception("upkeep failed; readings are still stored, and it will be tried again")
+                self._stop.wait(30)

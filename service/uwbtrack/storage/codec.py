@@ -1,0 +1,50 @@
+"""Records to a packed block and back, without loss. Arrival times are not kept.
+
+A block is one Zstandard frame. Inside are a byte for each measure, giving its decimal places or 255 for
+the float's own bits, and then each column's zigzagged differences, a byte plane at a time.
+"""
+
+import numpy as np
+import zstandard
+
+from uwbtrack.arrays import Floats, Integers, Records
+from uwbtrack.tracking.records import MEASURES, RECORD
+
+_WHOLE = ("seq", "t_us", "tag_id", "model", "status")
+_COLUMNS = len(_WHOLE) + len(MEASURES)
+_BITS = 255
+
+
+def pack(records: Records) -> bytes:
+    """Pack records. They pack best when each tag's stand together, in order."""
+    places, measures = zip(*(_as_integers(np.ascontiguousarray(records[name])) for name in MEASURES), strict=True)
+    columns = np.array([*(records[name] for name in _WHOLE), *measures], dtype="<i8")
+    steps = columns.copy()
+    steps[:, 1:] -= columns[:, :-1]
+    zigzag = (steps << 1) ^ (steps >> 63)
+    planes = zigzag.view(np.uint8).reshape(_COLUMNS, -1, 8).transpose(2, 0, 1)
+    return zstandard.ZstdCompressor(level=1, write_checksum=True).compress(bytes(places) + planes.tobytes())
+
+
+def unpack(block: bytes) -> Records:
+    content = zstandard.decompress(block)
+    planes = np.frombuffer(content, np.uint8, offset=len(MEASURES)).reshape(8, -1)
+    zigzag = np.stack(list(planes), axis=1).view("<u8").reshape(_COLUMNS, -1)
+    columns = np.cumsum((zigzag >> 1).view("<i8") ^ -(zigzag & 1).view("<i8"), axis=1)
+    records = np.zeros(columns.shape[1], RECORD)
+    for name, column in zip(_WHOLE, columns, strict=False):
+        records[name] = column
+    for name, places, column in zip(MEASURES, content, columns[len(_WHOLE) :], strict=False):
+        records[name] = column.view("<f8") if places == _BITS else column / 10.0**places
+    return records
+
+
+def _as_integers(values: Floats) -> tuple[int, Integers]:
+    """Return the fewest decimal places that hold every value exactly, and the values in that unit."""
+    probe = values[:: max(1, len(values) // 3)].tolist()
+    for places in (2, 3, 4, 6):
+        if all(round(value, places) == value for value in probe):
+            scaled = np.rint(values * 10.0**places)
+            if (scaled / 10.0**places == values).all() and np.abs(scaled).max() < 2**53:
+                return places, scaled.astype(np.int64)
+    return _BITS, values.view(np.int64)

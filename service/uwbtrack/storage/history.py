@@ -1,0 +1,150 @@
+"""Questions about stored estimates. Each looks in both the packed blocks and the journal."""
+
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+import sqlalchemy as sa
+
+from uwbtrack.arrays import Records
+from uwbtrack.storage import codec, tags
+from uwbtrack.storage.database import Database
+from uwbtrack.storage.journal import last_seq, scan, since_checkpoint
+from uwbtrack.storage.packing import SEQ_SPAN, TAGS_PER_SHARD, TIME_SPAN
+from uwbtrack.storage.rooms import Room, room_by_id
+from uwbtrack.storage.schema import blocks, journal
+from uwbtrack.tracking.records import LATE, Estimates, join_records, take
+
+EARLIEST, LATEST = -(2**61), 2**61
+WINDOW = 2**16
+
+
+@dataclass(frozen=True)
+class Extent:
+    """A stretch of time, both ends included, and the tags that are wanted. None stands for all of them."""
+
+    start_us: int = EARLIEST
+    end_us: int = LATEST
+    tag_ids: Sequence[int] | None = None
+
+    def of_rows(self, table: sa.Table) -> list[sa.ColumnElement[bool]]:
+        return [table.c.t_max >= self.start_us, table.c.t_min <= self.end_us]
+
+    def shards(self, room: Room) -> Iterable[int]:
+        if self.tag_ids is None:
+            return range(room.next_tag_id // TAGS_PER_SHARD + 1)
+        return {tag_id // TAGS_PER_SHARD for tag_id in self.tag_ids}
+
+    def select(self, records: Records, after_seq: int, through_seq: int = LATEST) -> Records:
+        if self.tag_ids is not None:
+            ids = records["tag_id"]
+            records = take(records, ids == self.tag_ids[0] if len(self.tag_ids) == 1 else np.isin(ids, self.tag_ids))
+        t, seq = records["t_us"], records["seq"]
+        return take(records, (t >= self.start_us) & (t <= self.end_us) & (seq > after_seq) & (seq <= through_seq))
+
+
+def latest(connection: sa.Connection, room: Room, names: Sequence[str] | None = None) -> Estimates:
+    """Return each tag's live estimate, by name. It is the checkpoint's, unless the journal has a newer one."""
+    found, states = tags.load_states(connection, room.id, names)
+    order = np.argsort(states["tag_id"])
+    ids, records = states["tag_id"][order], take(states["latest"], order)
+    for newer in since_checkpoint(connection, room) if found else ():
+        rows = np.searchsorted(ids, newer["tag_id"]).clip(max=len(ids) - 1)
+        live = np.flatnonzero((newer["status"] != LATE) & (ids[rows] == newer["tag_id"]))
+        newest = np.full(len(ids), -1)
+        np.maximum.at(newest, rows[live], live)
+        records[newest >= 0] = newer[newest[newest >= 0]]
+    estimates = Estimates(np.array(found, dtype=object)[order], records)[records["seq"] > room.expired_seq]
+    return estimates[np.argsort(estimates.tag)]
+
+
+def scan_extent(connection: sa.Connection, room: Room, extent: Extent) -> Iterator[Records]:
+    """Yield an extent's records in no particular order, a block at a time."""
+    return (records for _, records in _parts(connection, room, extent))
+
+
+def by_time(connection: sa.Connection, room: Room, extent: Extent, limit: int) -> Records:
+    """Return the first records of an extent in time order, unpacking no more blocks than that takes."""
+    found: list[Records] = []
+    with closing(_parts(connection, room, extent)) as parts:
+        for start_us, records in parts:
+            if sum(map(len, found)) >= limit:
+                found = [_earliest(found, limit)]
+                if found[0]["t_us"][-1] < start_us:
+                    break
+            if len(records):
+                found.append(records)
+    return _earliest(found, limit)
+
+
+def by_seq(connection: sa.Connection, room: Room, extent: Extent, after_seq: int, through_seq: int) -> Estimates:
+    """Return an extent's estimates within a range of `seq`, in that order."""
+    after_seq = max(after_seq, room.expired_seq)
+    recent = journal.c.seq_max > after_seq, journal.c.seq_min <= through_seq, *extent.of_rows(journal)
+    found = [extent.select(part, after_seq, through_seq) for part in scan(connection, room.id, *recent)]
+    query = sa.select(blocks.c.data).where(
+        blocks.c.room_id == room.id,
+        blocks.c.seq_max.between(after_seq + 1, through_seq + SEQ_SPAN),
+        blocks.c.seq_min <= through_seq,
+        *extent.of_rows(blocks),
+    )
+    if extent.tag_ids is not None:
+        # The sum keeps the planner on the index of `seq`, whose range is the short one.
+        query = query.where((blocks.c.shard + 0).in_(extent.shards(room)))
+    found += [extent.select(codec.unpack(data), after_seq, through_seq) for data in connection.scalars(query)]
+    records = join_records(found)
+    return named(connection, room, take(records, np.argsort(records["seq"])))
+
+
+def walk(database: Database, room_id: int, extent: Extent) -> Iterator[Estimates]:
+    """Yield all that an extent holds now, in `seq` order. No snapshot is held while the caller works."""
+    with database.read() as connection:
+        room = room_by_id(connection, room_id)
+        after, last = _seq_range(connection, room, extent)
+    while after < last:
+        through = min(last, after + WINDOW)
+        with database.read() as connection:
+            estimates = by_seq(connection, room_by_id(connection, room_id), extent, after, through)
+        if len(estimates):
+            yield estimates
+        after = through
+
+
+def named(connection: sa.Connection, room: Room, records: Records) -> Estimates:
+    return Estimates(tags.find_names(connection, room.id, records["tag_id"]), records)
+
+
+def _parts(connection: sa.Connection, room: Room, extent: Extent) -> Generator[tuple[int, Records]]:
+    """Yield an extent's records, each part with a time that neither it nor any later part is before."""
+    for records in scan(connection, room.id, *extent.of_rows(journal)):
+        yield EARLIEST, extent.select(records, room.expired_seq)
+    query = sa.select(blocks.c.t_min, blocks.c.data).where(*_by_time_index(room, extent))
+    with connection.execute(query.order_by(blocks.c.t_min).execution_options(yield_per=32)) as rows:
+        for t_min, data in rows:
+            yield t_min, extent.select(codec.unpack(data), room.expired_seq)
+
+
+def _by_time_index(room: Room, extent: Extent) -> list[sa.ColumnElement[bool]]:
+    own = blocks.c.room_id == room.id, blocks.c.shard.in_(extent.shards(room))
+    return [*own, blocks.c.t_min > extent.start_us - TIME_SPAN, *extent.of_rows(blocks)]
+
+
+def _seq_range(connection: sa.Connection, room: Room, extent: Extent) -> tuple[int, int]:
+    """Return a `seq` before all of an extent's, and its last."""
+    if extent == Extent():
+        return room.expired_seq, last_seq(connection, room)
+    bounds = [
+        connection.execute(sa.select(sa.func.min(table.c.seq_min), sa.func.max(table.c.seq_max)).where(*where)).one()
+        for table, where in (
+            (blocks, _by_time_index(room, extent)),
+            (journal, [journal.c.room_id == room.id, *extent.of_rows(journal)]),
+        )
+    ]
+    found = [seq for pair in bounds for seq in pair if seq is not None]
+    return min(found, default=1) - 1, max(found, default=0)
+
+
+def _earliest(parts: list[Records], limit: int) -> Records:
+    records = join_records(parts)
+    return take(records, np.argsort(records["t_us"], kind="stable")[:limit])

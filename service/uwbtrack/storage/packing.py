@@ -1,0 +1,108 @@
+"""Moves history from the journal into blocks, each of a few tags and a bounded stretch of time and `seq`.
+
+Those bounds make every query an index range: a block that holds a time began at most `TIME_SPAN` before
+it, and one that holds a `seq` ends at most `SEQ_SPAN` after it.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from uwbtrack.arrays import Records
+from uwbtrack.storage import codec
+from uwbtrack.storage.journal import scan
+from uwbtrack.storage.rooms import Room
+from uwbtrack.storage.schema import blocks, journal
+from uwbtrack.tracking.records import join_records, take
+
+TAGS_PER_SHARD = 32
+TIME_SPAN = 2**32
+SEQ_SPAN = 2**22
+
+FULL_BLOCK = 1024
+LARGEST_BLOCK = 8192
+READINGS_AT_ONCE = 2**18
+JOURNAL_ROWS = 500
+
+
+class Repack(NamedTuple):
+    """Blocks that replace the journal up to a `seq`, and the small blocks that they absorbed."""
+
+    room_id: int
+    through_seq: int
+    absorbed: list[int]
+    blocks: list[dict[str, Any]]
+
+
+def plan_repack(connection: sa.Connection, room: Room, overdue_us: int, top_up_after_us: int) -> Repack | None:
+    """Pack what the checkpoint covers, if there is enough of it or some arrived before `overdue_us`.
+
+    A small block takes more readings if it began after `top_up_after_us`.
+    """
+    covered = sa.select(journal.c.seq_min, journal.c.seq_max, journal.c.arrival_max).where(
+        journal.c.room_id == room.id, journal.c.seq_max <= room.checkpoint_seq
+    )
+    rows = connection.execute(covered.order_by(journal.c.seq_max).limit(20 * JOURNAL_ROWS)).all()
+    if not rows:
+        return None
+    first = rows[0].seq_min
+    enough = min(READINGS_AT_ONCE, FULL_BLOCK * (room.tag_count // TAGS_PER_SHARD + 1))
+    if rows[-1].seq_max - first < enough and len(rows) < JOURNAL_ROWS and rows[0].arrival_max > overdue_us:
+        return None
+    through = max(row.seq_max for row in rows if row.seq_min - first < READINGS_AT_ONCE)
+    records = join_records(scan(connection, room.id, journal.c.seq_max <= through))
+    small = _small_blocks(connection, room, through, top_up_after_us)
+    repack = Repack(room.id, through, [], [])
+    for key, group in _groups(records):
+        arrivals = int(group["arrival_us"].min()), int(group["arrival_us"].max())
+        if block := small.get(key):
+            repack.absorbed.append(block.id)
+            data = connection.execute(sa.select(blocks.c.data).where(blocks.c.id == block.id)).scalar_one()
+            group, arrivals = join_records([codec.unpack(data), group]), (block.arrival_min, arrivals[1])
+        for part in np.array_split(group, -(-len(group) // LARGEST_BLOCK)):
+            repack.blocks.append(_block(room.id, key[0], part, *arrivals))
+    return repack
+
+
+def apply_repack(connection: sa.Connection, repack: Repack) -> None:
+    packed = journal.delete().where(journal.c.room_id == repack.room_id, journal.c.seq_max <= repack.through_seq)
+    if connection.execute(packed).rowcount:
+        connection.execute(blocks.delete().where(blocks.c.id.in_(repack.absorbed)))
+        connection.execute(blocks.insert(), repack.blocks)
+
+
+def _small_blocks(connection: sa.Connection, room: Room, through: int, after_us: int) -> dict[tuple[int, int], Any]:
+    query = sa.select(blocks.c.id, blocks.c.shard, blocks.c.t_min, blocks.c.arrival_min).where(
+        blocks.c.room_id == room.id,
+        blocks.c.seq_max > through - SEQ_SPAN,
+        blocks.c.seq_min > through - SEQ_SPAN,
+        blocks.c.readings < FULL_BLOCK // 2,
+        blocks.c.arrival_min > after_us,
+    )
+    return {(block.shard, block.t_min // TIME_SPAN): block for block in connection.execute(query)}
+
+
+def _groups(records: Records) -> Iterator[tuple[tuple[int, int], Records]]:
+    shards, eras = records["tag_id"] // TAGS_PER_SHARD, records["t_us"] // TIME_SPAN
+    order = np.lexsort((eras, shards))
+    edges = np.flatnonzero((np.diff(shards[order]) != 0) | (np.diff(eras[order]) != 0)) + 1
+    for rows in np.split(order, edges):
+        yield (int(shards[rows[0]]), int(eras[rows[0]])), take(records, rows)
+
+
+def _block(room_id: int, shard: int, records: Records, arrival_min: int, arrival_max: int) -> dict[str, Any]:
+    seq, t = records["seq"], records["t_us"]
+    return {
+        "room_id": room_id,
+        "shard": shard,
+        "readings": len(records),
+        "seq_min": int(seq.min()),
+        "seq_max": int(seq.max()),
+        "t_min": int(t.min()),
+        "t_max": int(t.max()),
+        "arrival_min": arrival_min,
+        "arrival_max": arrival_max,
+        "data": codec.pack(take(records, np.argsort(records["tag_id"], kind="stable"))),
+    }

@@ -1,0 +1,131 @@
+"""Rooms and their models."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from uwbtrack.errors import ConflictError, InputError, NotFoundError, TooLargeError
+from uwbtrack.storage.schema import metadata, models, rooms
+from uwbtrack.tracking.model import RoomModel, load_model, parse_model
+from uwbtrack.tracking.records import name_fault
+
+DEFAULT_ROOM = "default"
+MAX_ROOMS = 1000
+MAX_NAME_LENGTH = 64
+GENERIC_VERSION = 0
+
+
+class Room(NamedTuple):
+    """A row of `rooms`. `revision` rises with every change that the room's tracker must notice."""
+
+    id: int
+    name: str
+    revision: int
+    model_version: int
+    tag_count: int
+    next_tag_id: int
+    checkpoint_seq: int
+    expired_seq: int
+
+
+_ROOMS = sa.select(*(rooms.c[field] for field in Room._fields))
+_BY_NAME = _ROOMS.where(rooms.c.name == sa.bindparam("name"))
+
+
+def check_name(kind: str, name: str) -> None:
+    if fault := name_fault(kind, name, MAX_NAME_LENGTH):
+        raise InputError(fault)
+
+
+def find_room(connection: sa.Connection, name: str, *, lock: bool = False) -> Room:
+    """Look a room up. With `lock`, other writers wait for this transaction before they change it."""
+    query = _BY_NAME.with_for_update(key_share=True) if lock else _BY_NAME
+    row = None if name_fault("room", name, MAX_NAME_LENGTH) else connection.execute(query, {"name": name}).first()
+    if row is None:
+        raise NotFoundError(f"there is no room {name[:100]!r}. Create it with PUT /v1/rooms/{{room}}.")
+    return Room(*row)
+
+
+def room_by_id(connection: sa.Connection, room_id: int) -> Room:
+    row = connection.execute(_ROOMS.where(rooms.c.id == room_id, rooms.c.name.is_not(None))).first()
+    if row is None:
+        raise NotFoundError("the room was deleted.")
+    return Room(*row)
+
+
+def list_rooms(connection: sa.Connection) -> list[Room]:
+    found = connection.execute(_ROOMS.where(rooms.c.name.is_not(None)))
+    return sorted((Room(*row) for row in found), key=lambda room: room.name)
+
+
+def create_room(connection: sa.Connection, name: str) -> bool:
+    """Make sure that a room exists, and return whether it is new."""
+    check_name("the room's name", name)
+    if connection.dialect.name == "postgresql":
+        connection.exec_driver_sql("LOCK TABLE models IN SHARE ROW EXCLUSIVE MODE")  # One creator at a time.
+    names = connection.scalars(sa.select(rooms.c.name).where(rooms.c.name.is_not(None))).all()
+    if name in names:
+        return False
+    if len(names) >= MAX_ROOMS:
+        raise TooLargeError(f"there are {MAX_ROOMS:,} rooms already, which is the limit. Delete one first.")
+    connection.execute(rooms.insert(), dict.fromkeys(Room._fields[2:], 0) | {"name": name})
+    return True
+
+
+def delete_room(connection: sa.Connection, name: str) -> int:
+    if name == DEFAULT_ROOM:
+        raise ConflictError(f"the room {DEFAULT_ROOM!r} always exists.")
+    room = find_room(connection, name, lock=True)
+    update_room(connection, room.id, name=None)
+    return room.id
+
+
+def update_room(connection: sa.Connection, room_id: int, **values: object) -> None:
+    connection.execute(rooms.update().where(rooms.c.id == room_id).values(values))
+
+
+def touch_room(connection: sa.Connection, room_id: int) -> None:
+    update_room(connection, room_id, revision=rooms.c.revision + 1)
+
+
+def deleted_rooms(connection: sa.Connection) -> Iterable[int]:
+    return connection.scalars(sa.select(rooms.c.id).where(rooms.c.name.is_(None))).all()
+
+
+def purge_step(connection: sa.Connection, room_id: int) -> bool:
+    """Delete a few of a deleted room's rows. Return whether there are more."""
+    for table in reversed(metadata.sorted_tables):
+        if "room_id" in table.c:
+            key = table.primary_key.columns
+            some = sa.select(*key).where(table.c.room_id == room_id).limit(200)
+            if connection.execute(table.delete().where(sa.tuple_(*key).in_(some))).rowcount:
+                return True
+    connection.execute(rooms.delete().where(rooms.c.id == room_id))
+    return False
+
+
+def read_model(connection: sa.Connection, room_id: int, version: int) -> RoomModel:
+    if version == GENERIC_VERSION:
+        return load_model()
+    body = connection.scalar(sa.select(models.c.body).where(models.c.room_id == room_id, models.c.version == version))
+    if body is None:
+        raise NotFoundError(f"the room has no model version {version}.")
+    return parse_model(body.encode())
+
+
+def is_calibrated(connection: sa.Connection, room: Room) -> bool:
+    query = sa.select(models.c.calibrated).where(models.c.room_id == room.id, models.c.version == room.model_version)
+    return bool(connection.scalar(query))
+
+
+def set_model(connection: sa.Connection, name: str, model: RoomModel) -> None:
+    """Make a model the room's own. Earlier ones stay, because history refers to them."""
+    room = find_room(connection, name, lock=True)
+    own = models.c.room_id == room.id
+    body = model.to_json()
+    if body != connection.scalar(sa.select(models.c.body).where(own, models.c.version == room.model_version)):
+        version = (connection.scalar(sa.select(sa.func.max(models.c.version)).where(own)) or 0) + 1
+        row = {"room_id": room.id, "version": version, "calibrated": model.calibrated, "body": body}
+        connection.execute(models.insert(), row)
+        update_room(connection, room.id, model_version=version, revision=room.revision + 1)

@@ -1,0 +1,73 @@
+"""The tables. `migrations` creates them, and docs/storage.md describes them."""
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData()
+
+
+def _room_id(primary_key: bool = True) -> sa.Column[int]:
+    return sa.Column("room_id", sa.Integer, sa.ForeignKey("rooms.id"), primary_key=primary_key, nullable=False)
+
+
+def _counters(*names: str) -> list[sa.Column[int]]:
+    return [sa.Column(name, sa.BigInteger, nullable=False) for name in names]
+
+
+rooms = sa.Table(
+    "rooms",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    # A deleted room loses its name at once, and its rows in small steps.
+    sa.Column("name", sa.Text, unique=True),
+    *_counters("revision", "model_version", "tag_count", "next_tag_id", "checkpoint_seq", "expired_seq"),
+    sqlite_autoincrement=True,
+)
+
+models = sa.Table(
+    "models",
+    metadata,
+    _room_id(),
+    sa.Column("version", sa.Integer, primary_key=True),
+    sa.Column("calibrated", sa.Boolean, nullable=False),
+    sa.Column("body", sa.Text, nullable=False),
+)
+
+tokens = sa.Table(
+    "tokens",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("scopes", sa.Text, nullable=False),
+    sa.Column("digest", sa.LargeBinary, nullable=False),
+)
+
+tags = sa.Table(
+    "tags",
+    metadata,
+    _room_id(),
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("name", sa.Text, nullable=False),
+    *_counters("last_seq"),
+    *(sa.Column(name, sa.Double) for name in ("t", "x", "y", "z", "vx", "vy", "r95")),
+    sa.Column("state", sa.LargeBinary, nullable=False),
+    sa.UniqueConstraint("room_id", "name"),
+)
+
+journal = sa.Table(
+    "journal",
+    metadata,
+    _room_id(),
+    sa.Column("seq_max", sa.BigInteger, primary_key=True),
+    *_counters("seq_min", "t_min", "t_max", "arrival_max"),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
+blocks = sa.Table(
+    "blocks",
+    metadata,
+    sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+    _room_id(primary_key=False),
+    *_counters("shard", "readings", "seq_min", "seq_max", "t_min", "t_max", "arrival_min", "arrival_max"),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+    sa.Index("blocks_by_time", "room_id", "shard", "t_min", "t_max"),
+    sa.Index("blocks_by_seq", "room_id", "seq_max", "seq_min"),
+)

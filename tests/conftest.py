@@ -1,0 +1,120 @@
+import csv
+import io
+import os
+import uuid
+from typing import NamedTuple
+
+import pytest
+import sqlalchemy as sa
+from hypothesis import settings
+
+from tests.support import missing
+from tests.support.services import ProcessService, ThreadService
+from uwbtrack.cli.main import main
+from uwbtrack.simulation.files import write_site
+from uwbtrack.simulation.room import SimulatedRoom
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+POSTGRES = os.environ.get("TEST_POSTGRES_URL", "postgresql+psycopg://postgres@127.0.0.1:5432/postgres")
+
+
+@pytest.fixture(autouse=True)
+def _no_settings_from_outside(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("UWBTRACK_")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def sqlite_url(tmp_path):
+    return f"sqlite:///{tmp_path}/store.db"
+
+
+@pytest.fixture
+def postgres_url():
+    """A new database on the PostgreSQL server that `TEST_POSTGRES_URL` names."""
+    name = f"uwbtrack_test_{uuid.uuid4().hex}"
+    engine = sa.create_engine(POSTGRES, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool)
+    try:
+        connection = engine.connect()
+    except sa.exc.OperationalError:
+        missing("a PostgreSQL server (set TEST_POSTGRES_URL)")
+    with connection:
+        connection.exec_driver_sql(f"CREATE DATABASE {name}")
+        yield engine.url.set(database=name).render_as_string(hide_password=False)
+        connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request):
+    return request.getfixturevalue(f"{request.param}_url")
+
+
+@pytest.fixture
+def start_service(sqlite_url):
+    services = []
+
+    def start(**settings):
+        services.append(ThreadService(**{"db": sqlite_url, **settings}))
+        return services[-1]
+
+    yield start
+    for service in services:
+        service.stop()
+
+
+@pytest.fixture
+def service(start_service):
+    return start_service()
+
+
+@pytest.fixture
+def processes():
+    """Whatever is put in this list is killed after the test."""
+    started = []
+    yield started
+    for process in reversed(started):
+        process.kill()
+
+
+@pytest.fixture
+def start_process(tmp_path, processes):
+    def start(*arguments, **options):
+        processes.append(ProcessService(tmp_path / f"service{len(processes)}.log", *arguments, **options))
+        processes[-1].start()
+        return processes[-1]
+
+    return start
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def rows(self):
+        assert self.status == 0, self.err
+        return list(csv.DictReader(io.StringIO(self.out)))
+
+
+@pytest.fixture
+def uwbtrack(capsys):
+    """Run the command in this process. An uncaught exception fails the test, as a traceback should."""
+
+    def run(*arguments):
+        try:
+            status = main(list(map(str, arguments)))
+        except SystemExit as stop:
+            status = stop.code
+        return Result(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    write_site(folder, SimulatedRoom())
+    return folder
