@@ -1,0 +1,1 @@
+"""The commands that join `uwbtrack` through its entry-point group."""

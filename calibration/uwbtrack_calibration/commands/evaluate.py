@@ -1,0 +1,46 @@
+"""`uwbtrack evaluate`."""
+
+import argparse
+import json
+
+from uwbtrack.cli import options as shared
+from uwbtrack.errors import InputError
+
+
+def register(commands: shared.Commands) -> None:
+    parser = shared.add_command(
+        commands,
+        "evaluate",
+        run,
+        "score the raw readings and each filter against truth",
+        "Prints RMSE, CEP (the median error), the 95th percentile, and how often r95 held the truth. "
+        "Use recordings that the model was not fitted to.",
+        "uwbtrack evaluate test-runs/*.csv --model hall.json",
+    )
+    parser.add_argument("files", nargs="+", metavar="FILE", help="logs with true_x and true_y")
+    shared.add_model_option(parser)
+    parser.add_argument("--plain", action="store_true", help="the paper's recursion, with no guards")
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    shared.add_file_options(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from uwbtrack.cli.terminal import tell
+    from uwbtrack.formats.logs import read_log
+    from uwbtrack_calibration.evaluation import accuracy_table, compare_filters
+    from uwbtrack_calibration.series import split_by_tag
+
+    series = []
+    for path in options.files:
+        log = read_log(path, shared.read_options(options), truth=True)
+        tell(*log.notes)
+        series += (own := list(split_by_tag(log)))
+        if not any(len(one.with_truth()) for one in own):
+            raise InputError(f"{path}: there is no truth in it. Pass --columns true_x=NAME,true_y=NAME.")
+    model = shared.chosen_model(options)
+    scores = compare_filters(series, model, options.plain)
+    if options.json:
+        print(json.dumps({name: score._asdict() for name, score in scores.items()}, indent=2))
+    else:
+        print(f"{sum(len(one.with_truth()) for one in series):,} readings with truth")
+        print(accuracy_table(scores, model.filter))
