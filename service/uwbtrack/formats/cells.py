@@ -1,5 +1,6 @@
 """A laid-out table's columns as values, with an account of the rows that cannot be used."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -16,6 +17,7 @@ from uwbtrack.formats.table import Table
 from uwbtrack.formats.times import numeric_times, text_times
 
 LONE_TAG = "tag"
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
 class Cells:
@@ -45,10 +47,9 @@ class Cells:
         if "tag" not in self.layout.columns:
             return np.full(len(self._rows), LONE_TAG, dtype=object)
         names = self.text("tag")
-        if self.layout.is_export:
-            names = list(map(unquote_cell, names))
-        # Spreadsheets are kept from dropping an id's leading zeros by writing it as ="007".
-        shared = {name: name[2:-1] if name[:2] == '="' and name[-1] == '"' else name for name in set(names)}
+        shared = {name: (unquote_cell if self.layout.is_export else _tidy_name)(name) for name in set(names)}
+        if len(names) > 2 and names[-1].lower() in _SUMMARIES and names.count(names[-1]) == 1:
+            self.skip({len(names) - 1: "a spreadsheet sums the others up"})
         return np.array([shared[name] for name in names], dtype=object)
 
     def lengths(self, fields: Sequence[str]) -> list[Floats]:
@@ -121,3 +122,10 @@ class Cells:
         if unit not in METRES_PER_UNIT:
             raise InputError(f"{unit!r} is not a unit of length. Pass --unit m, cm or mm.")
         return 1 / METRES_PER_UNIT[unit]
+
+
+def _tidy_name(name: str) -> str:
+    """Give one spelling to names that look the same."""
+    # Spreadsheets are kept from dropping an id's leading zeros by writing it as ="007".
+    name = name[2:-1] if name[:2] == '="' and name[-1] == '"' else name
+    return unicodedata.normalize("NFC", name).replace("\xa0", " ").replace("\u200b", "")

@@ -1,6 +1,7 @@
 """JSON and JSON Lines logs. Nested keys become columns such as `data.coordinates.x`."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,9 +10,15 @@ from uwbtrack.formats.table import Table
 
 # Numbers stay text, so that .NET ticks keep their digits and every format shares one parser.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+_REMARK = re.compile(r"^[ \t]*(//|#|```).*", re.MULTILINE)
+
+
+def looks_like_json(text: str) -> bool:
+    return "".join(_REMARK.sub("", text[:2000]).split()).startswith(("{", "[{", "[[", "[]"))
 
 
 def read_json_log(text: str) -> Table:
+    text = _REMARK.sub("", re.sub("\r\n?", "\n", text))
     try:
         return _table(list(enumerate(_records(_DECODER.decode(text)), start=1)), "record", [])
     except json.JSONDecodeError as error:
@@ -29,7 +36,7 @@ def read_json_log(text: str) -> Table:
             records.extend((number, record) for record in _records(value))
         else:
             unreadable.append(number)
-    if len(unreadable) >= len(records) or text.lstrip().startswith(("[\n", "[\r", "{\n", "{\r")):
+    if len(unreadable) >= len(records) or text.lstrip().startswith(("[\n", "{\n")):
         raise InputError(fault)
     return _table(records, "line", unreadable)
 

@@ -14,11 +14,11 @@ from uwbtrack.errors import InputError
 from uwbtrack.formats.cells import Cells
 from uwbtrack.formats.columns import find_layout, require
 from uwbtrack.formats.delimited import read_delimited
-from uwbtrack.formats.json_log import read_json_log
+from uwbtrack.formats.json_log import looks_like_json, read_json_log
 from uwbtrack.formats.options import ReadOptions
 from uwbtrack.formats.plausibility import check_speed, clock_notes, find_repeats
 from uwbtrack.formats.table import Table
-from uwbtrack.formats.text import FALLBACK_ENCODING, decode_text
+from uwbtrack.formats.text import decode_text
 from uwbtrack.formats.workbook import read_workbook
 from uwbtrack.tracking.records import Readings, find_faults
 
@@ -83,7 +83,7 @@ def _read_cells(path: str | PathLike[str], options: ReadOptions, timed: bool) ->
     table, guessed = _read_table(content, options)
     cells = Cells(table, find_layout(table.rows, options.columns, timed), options)
     if guessed and (odd := next((tag for tag in cells.tags() if not tag.isascii()), None)):
-        cells.note(f"not UTF-8, so a tag was read as {odd!r} ({FALLBACK_ENCODING}). Pass --encoding if that is wrong.")
+        cells.note(f"not UTF-8, so a tag was read as {odd!r}. Pass --encoding if that is wrong.")
     return cells
 
 
@@ -93,8 +93,7 @@ def _read_table(content: bytes, options: ReadOptions) -> tuple[Table, bool]:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or a locked Excel file. Save it as xlsx or CSV, with no password.")
     text, guessed = decode_text(content, options.encoding)
-    opening = "".join(text[:200].split())
-    if opening.startswith(("{", "[{", "[[", "[]")):
+    if looks_like_json(text):
         return read_json_log(text), guessed
     return read_delimited(text, options.columns), guessed
 

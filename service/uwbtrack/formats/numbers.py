@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets spell them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -8,21 +9,21 @@ import numpy as np
 from uwbtrack.arrays import Floats
 from uwbtrack.errors import InputError
 
-_TIDY = str.maketrans({"−": "-", "–": "-", " ": "", "\t": "", "\xa0": "", "\u202f": "", "'": "", "’": ""})
+_TIDY = str.maketrans({"−": "-", "–": "-", " ": "", "\t": "", "'": "", "’": ""})
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
 
 
 def looks_numeric(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.translate(_TIDY)))
+    return bool(_NUMBER.fullmatch(_tidy(cell)))
 
 
 def respell(columns: Mapping[str, list[str]], decimal: str | None, delimiter: str) -> dict[str, list[str]]:
     """Rewrite a file's numeric columns as Python spells numbers. What is no number stays as it is."""
     if decimal != "," and not any(re.search(r"[^-+.\w\n]", "\n".join(cells)) for cells in columns.values()):
         return dict(columns)
-    tidy = {name: [cell.translate(_TIDY) for cell in cells] for name, cells in columns.items()}
+    tidy = {name: [_tidy(cell) for cell in cells] for name, cells in columns.items()}
     marks = {name: _decimal_marks(cells) for name, cells in tidy.items()}
     in_file = set().union(*marks.values()) or ({","} if delimiter == ";" else set())
     result = {}
@@ -39,6 +40,10 @@ def to_floats(cells: list[str]) -> Floats:
         return np.array(cells, dtype=float)
     except ValueError:
         return np.array([_float(cell) for cell in cells], dtype=float)
+
+
+def _tidy(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).translate(_TIDY)
 
 
 def _float(cell: str) -> float:

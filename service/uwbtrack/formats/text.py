@@ -1,6 +1,7 @@
 """Bytes to text."""
 
 import codecs
+import re
 
 from uwbtrack.errors import InputError
 
@@ -16,7 +17,7 @@ _MARKS = (
 
 
 def decode_text(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
-    """Return the text, and whether its encoding is a guess at a Windows code page."""
+    """Return the text, and whether its encoding is a guess."""
     known = _marked_encoding(content) or encoding
     guessed = False
     try:
@@ -26,12 +27,14 @@ def decode_text(content: bytes, encoding: str | None = None) -> tuple[str, bool]
     except UnicodeError:
         if known:
             raise InputError(f"the text is not valid {known}. Save it as UTF-8.") from None
-        text, guessed = content.decode(FALLBACK_ENCODING, errors="replace"), True
-    # A crash can leave NULs at the end of a log, DOS leaves Ctrl-Z, and joined files keep their marks.
-    text = text.rstrip("\0\x1a").replace("\ufeff", "")
-    if "\0" in text[:4096]:
+        # Text in a code page has next to no valid UTF-8 sequences, so with some this is UTF-8 with a stray byte.
+        text, guessed = content.decode(errors="replace"), True
+        if len(re.findall("[^\0-\x7f\ufffd]", text)) <= 2 * text.count("\ufffd"):
+            text = content.decode(FALLBACK_ENCODING, errors="replace")
+    if "\0" in text and re.search("[\x01-\x08\x1a]", text[:4096].rstrip("\x1a")):
         raise InputError("this is not a text file. Save it as CSV, JSON or xlsx.")
-    return text, guessed
+    # Fixed-width exports and crashes leave NULs, DOS leaves Ctrl-Z, and joined files keep their marks.
+    return text.replace("\0", "").rstrip("\x1a").replace("\ufeff", ""), guessed
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -35,7 +35,7 @@ _CALENDAR_RANGES = {
 
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)? ?([ap]m)?"
 _TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE)
-_DATE_TIME = re.compile(rf"(\d{{1,4}})([-/.])(\d\d?|[a-z]{{3}})\2(\d{{1,4}}),?[ T_]+{_CLOCK} ?(\S*)", re.IGNORECASE)
+_DATE_TIME = re.compile(rf"(\d{{1,4}})([-/. ])(\d\d?|[a-z]{{3,9}})\2(\d{{1,4}}),?[ T_]+{_CLOCK} ?(\S*)", re.IGNORECASE)
 _MONTHS = "janfebmaraprmayjunjulaugsepoctnovdec"
 
 
@@ -56,7 +56,9 @@ def numeric_times(cells: list[str], tags: Names, unit: str | None) -> tuple[Inte
         return microseconds(np.where(valid, values, 0)), valid
     # Decimal, because ticks and nanoseconds have more digits than a float.
     exact = (round((Decimal(cell) - origin) * scale) if ok else 0 for cell, ok in zip(cells, valid, strict=True))
-    return np.fromiter(exact, np.int64, len(cells)), valid
+    times = np.fromiter(exact, np.int64, len(cells))
+    # A spreadsheet's serial dates are good to the millisecond.
+    return (times.round(-3) if scale == _DAY else times), valid
 
 
 def _guess_unit(values: Floats, tags: Names) -> str:
@@ -127,7 +129,7 @@ def _date_and_time(cell: str, day_first: bool) -> int:
         year, month, day = first, middle, last
     else:
         year, month, day = (last, middle, first) if day_first or middle.isalpha() else (last, first, middle)
-    number = _MONTHS.index(month.lower()) // 3 + 1 if month.isalpha() else int(month)
+    number = _MONTHS.index(month[:3].lower()) // 3 + 1 if month.isalpha() else int(month)
     zone = "" if zone.upper() in ("UTC", "GMT") else zone.upper()
     date = f"{year if len(year) == 4 else '20' + year}-{number:02}-{int(day):02}"
     return iso_microseconds(f"{date}T{_iso_clock(*clock)}{zone}")
