@@ -1,49 +1,42 @@
 """Calibration as the paper does it: one mixture for each noise on each axis, and nothing else."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from uwbtrack.arrays import Floats
-from uwbtrack.estimation.mixtures import Mixture
-from uwbtrack.tracking.model import AxisNoise, Noise, load_model
-from uwbtrack_calibration.mixture_fit import fit_mixture
+from uwbtrack.estimation.names import FILTER_NAMES, FilterName
+from uwbtrack.tracking.model import FORMAT, RoomModel
+from uwbtrack_calibration.evaluation import RAW, accuracy
+from uwbtrack_calibration.inputs import Recordings
 from uwbtrack_calibration.motion import velocity_changes
-from uwbtrack_calibration.series import Series
-
-LEAST_MEASUREMENT_VARIANCE = 1e-6
-LEAST_PROCESS_VARIANCE = 1e-8
-_FEWEST_CHANGES = 5
-
-
-class NoiseSamples(NamedTuple):
-    """Rows of x and y: readings' errors in metres, and changes of velocity in m/s."""
-
-    errors: Floats
-    changes: Floats
+from uwbtrack_calibration.noise import NoiseSamples, fit_noise
+from uwbtrack_calibration.result import Calibration, Validation
+from uwbtrack_calibration.sample import lengths, make_sample
+from uwbtrack_calibration.series import Series, typical_interval
+from uwbtrack_calibration.validation import FoldModels, track_left_out
 
 
-def noise_samples(stationary: list[Series], runs: list[Series], slot: float) -> NoiseSamples:
-    """Errors come from the stationary tags, or from the runs where there are none."""
-    errors = np.concatenate([series.with_truth().errors for series in stationary or runs])
-    return NoiseSamples(errors, velocity_changes(runs, slot))
+def calibrate_paper(recordings: Recordings, name: FilterName, seed: int, validate: bool = False) -> Calibration:
+    """Errors come from the stationary tags, or from the runs if there are none. `validate` refits per fold."""
+    slot = typical_interval(recordings.runs or recordings.stationary)
 
+    def fit(stationary: list[Series], runs: list[Series]) -> tuple[RoomModel, NoiseSamples]:
+        errors = np.concatenate([series.errors for series in stationary or runs])
+        samples = NoiseSamples(errors, velocity_changes(runs if recordings.measured_runs else [], slot))
+        x, y = fit_noise(samples, slot, seed)
+        return RoomModel(format=FORMAT, filter=name, slot=slot, x=x, y=y), samples
 
-def fit_noise(samples: NoiseSamples, slot: float, seed: int, most_components: int = 9) -> tuple[AxisNoise, AxisNoise]:
-    """Return the noise of x and of y. With no motion to learn from, the process noise is the generic one."""
-
-    def fit_axis(axis: int) -> AxisNoise:
-        if len(samples.changes) >= _FEWEST_CHANGES:
-            process = fit_mixture(samples.changes[:, axis], LEAST_PROCESS_VARIANCE, most_components, seed)
-        else:
-            process = generic_process(slot)
-        measurement = fit_mixture(samples.errors[:, axis], LEAST_MEASUREMENT_VARIANCE, most_components, seed)
-        return AxisNoise(process=Noise.of(process), measurement=Noise.of(measurement))
-
-    return fit_axis(0), fit_axis(1)
-
-
-def generic_process(slot: float) -> Mixture:
-    generic = load_model()
-    mixture = generic.x.process.mixture()
-    return mixture._replace(covariances=mixture.covariances * slot / generic.slot)
+    model, samples = fit(recordings.stationary, recordings.runs)
+    validation = None
+    if validate and recordings.runs:
+        sample, scheme = make_sample([], recordings.runs)
+        models = FoldModels(model, {})
+        for fold in sample.folds:
+            others = sample[sample.fold != fold]
+            runs = [
+                Series("", "", others.t[rows], others.measured[rows], others.truth[rows]) for rows in others.pieces()
+            ]
+            models.without[fold] = fit(recordings.stationary, runs)[0]
+        tracked = {other: track_left_out(models, sample, other) for other in FILTER_NAMES}
+        scores = {RAW: accuracy(lengths(sample.measured - sample.truth))}
+        scores |= {other: accuracy(result.errors, result.radii) for other, result in tracked.items()}
+        validation = Validation(scheme, sample, tracked[name].positions, scores)
+    return Calibration("paper", model, samples, (model.x, model.y), validation)

@@ -4,7 +4,7 @@ import argparse
 import json
 
 from uwbtrack.cli import options as shared
-from uwbtrack.errors import InputError
+from uwbtrack_calibration.commands.truth_options import add_truth_options, truth_source
 
 
 def register(commands: shared.Commands) -> None:
@@ -21,22 +21,18 @@ def register(commands: shared.Commands) -> None:
     shared.add_model_option(parser)
     parser.add_argument("--plain", action="store_true", help="the paper's recursion, with no guards")
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    add_truth_options(parser)
     shared.add_file_options(parser)
 
 
 def run(options: argparse.Namespace) -> None:
     from uwbtrack.cli.terminal import tell
-    from uwbtrack.formats.logs import read_log
     from uwbtrack_calibration.evaluation import accuracy_table, compare_filters
-    from uwbtrack_calibration.series import split_by_tag
+    from uwbtrack_calibration.truth import load_runs
 
-    series = []
-    for path in options.files:
-        log = read_log(path, shared.read_options(options), truth=True)
-        tell(*log.notes)
-        series += (own := list(split_by_tag(log)))
-        if not any(len(one.with_truth()) for one in own):
-            raise InputError(f"{path}: there is no truth in it. Pass --columns true_x=NAME,true_y=NAME.")
+    notes: list[str] = []
+    series = load_runs(options.files, shared.read_options(options), truth_source(options), notes)
+    tell(*notes)
     model = shared.chosen_model(options)
     scores = compare_filters(series, model, options.plain)
     if options.json:

@@ -19,6 +19,7 @@ def register(commands: shared.Commands) -> None:
     shared.add_model_option(parser)
     shared.add_filter_option(parser, None, "a filter in place of the model's")
     parser.add_argument("--plain", action="store_true", help="the paper's recursion, with no guards")
+    parser.add_argument("--smooth", action="store_true", help="add a backward pass, which uses later readings too")
     shared.add_file_options(parser)
 
 
@@ -30,7 +31,8 @@ def run(options: argparse.Namespace) -> None:
 
     log = read_log(options.file, shared.read_options(options))
     tell(*log.notes)
-    estimates = Tracker(shared.chosen_model(options), filter=options.filter, plain=options.plain).track(log.readings)
+    tracker = Tracker(shared.chosen_model(options), filter=options.filter, plain=options.plain)
+    estimates = tracker.smooth(log.readings) if options.smooth else tracker.track(log.readings)
     with progress("Writing", len(estimates) + 1) as bar:
         for chunk in csv_chunks([estimates], [field for field in FIELDS if field != "model"]):
             sys.stdout.buffer.write(chunk)

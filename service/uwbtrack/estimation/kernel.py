@@ -164,6 +164,32 @@ def step(prior: Axis, reading: float, interval: float, rule: AxisFilter, stretch
     )
 
 
+@inlined
+def smooth_back(belief: Axis, later: Axis, interval: float, rule: AxisFilter, stretch: float) -> Axis:
+    """One Rauch-Tung-Striebel step: improve a filtered belief with the smoothed one of Δt later."""
+    ahead = coast(belief, interval, rule, stretch)
+    # G = P Fᵀ P̄⁻¹, where P̄ is the prediction's covariance.
+    pp = belief.position_variance + interval * belief.covariance
+    vp = belief.covariance + interval * belief.velocity_variance
+    determinant = belief.position_variance * (belief.velocity_variance + rule.process_variance * stretch)
+    determinant -= belief.covariance**2
+    a = (pp * ahead.velocity_variance - belief.covariance * ahead.covariance) / determinant
+    b = (belief.covariance * ahead.position_variance - pp * ahead.covariance) / determinant
+    c = (vp * ahead.velocity_variance - belief.velocity_variance * ahead.covariance) / determinant
+    d = (belief.velocity_variance * ahead.position_variance - vp * ahead.covariance) / determinant
+    dp, dv = later.position - ahead.position, later.velocity - ahead.velocity
+    dpp = later.position_variance - ahead.position_variance
+    dpv = later.covariance - ahead.covariance
+    dvv = later.velocity_variance - ahead.velocity_variance
+    return Axis(
+        belief.position + a * dp + b * dv,
+        belief.velocity + c * dp + d * dv,
+        belief.position_variance + a * a * dpp + 2 * a * b * dpv + b * b * dvv,
+        belief.covariance + a * c * dpp + (a * d + b * c) * dpv + b * d * dvv,
+        belief.velocity_variance + c * c * dpp + 2 * c * d * dpv + d * d * dvv,
+    )
+
+
 @compiled
 def filter_axis(prior: Axis, readings: Floats, intervals: Floats, rule: AxisFilter) -> Floats:
     """Run the paper's recursion over one axis. Each row of the result holds the fields of `Axis`."""

@@ -25,6 +25,7 @@ class Cells:
         self.layout = layout
         self.options = options
         self.faults: dict[int, str] = {}
+        self.usual_step = 10  # A time step this long is more likely to be milliseconds than seconds.
         self._table = table
         self._rows = table.rows[layout.first_row :]
         self._notes = list(layout.notes)
@@ -69,7 +70,7 @@ class Cells:
             stated = self.layout.units.get("t")
             unit = self.options.time_unit or (stated if stated in TIME_UNITS else None)
             numbers = self._respell({field: self.text(field) for field in ("t", "x", "y")})
-            times, valid = numeric_times(numbers["t"], tags, "s" if self.layout.is_export else unit)
+            times, valid = numeric_times(numbers["t"], tags, "s" if self.layout.is_export else unit, self.usual_step)
         else:
             if "date" in self.layout.columns and not any(mark in cells[0][:5] for mark in "-/"):
                 dates = (date.removesuffix("T00:00:00") for date in self.text("date"))

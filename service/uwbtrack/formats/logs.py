@@ -1,5 +1,6 @@
 """One reader for the files that people bring: logs of readings, and lists of surveyed points."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,20 +42,29 @@ class Log:
 
 def read_log(path: str | PathLike[str], options: ReadOptions = AUTOMATIC, *, truth: bool = False) -> Log:
     """Read CSV, TSV, xlsx, JSON or JSON Lines, in seconds and metres. `-` is standard input."""
-    with _naming(path):
-        return _to_log(str(path), _read_cells(path, options, timed=True), truth, ("x", "y"))
-
-
-def read_path(path: str | PathLike[str], options: ReadOptions = AUTOMATIC) -> Log:
-    """Read true positions over time, from `true_x` and `true_y` or else from `x` and `y`."""
-    with _naming(path):
+    with _naming(path, options):
         cells = _read_cells(path, options, timed=True)
+        if "tag" not in cells.layout.columns:
+            cells.note("no tag column, so it is all one tag. Pass --columns tag=NAME if there is one.")
+        return _to_log(str(path), cells, truth, ("x", "y"))
+
+
+def read_path(path: str | PathLike[str], options: ReadOptions = AUTOMATIC, *, sparse: bool = False) -> Log:
+    """Read true positions over time, from `true_x` and `true_y` or else from `x` and `y`.
+
+    In a `sparse` path, such as a list of waypoints, it is no surprise that times are many seconds apart.
+    """
+    with _naming(path, options):
+        cells = _read_cells(path, options, timed=True)
+        cells.usual_step = 600 if sparse else cells.usual_step
+        if "tag" in cells.layout.columns and len(set(names := cells.text("tag"))) > 0.6 * len(names):
+            del cells.layout.columns["tag"]  # These label the points, not who walked them.
         return _to_log(str(path), cells, False, _truth_fields(cells))
 
 
 def read_points(path: str | PathLike[str], options: ReadOptions = AUTOMATIC) -> tuple[Names, Floats, list[str]]:
     """Read named points with no time. Return the names, a row of x and y for each, and notes."""
-    with _naming(path):
+    with _naming(path, options):
         cells = _read_cells(path, options, timed=False)
         fields = _truth_fields(cells)
         require(cells.layout, ["tag", *fields])
@@ -65,11 +75,12 @@ def read_points(path: str | PathLike[str], options: ReadOptions = AUTOMATIC) -> 
 
 
 @contextmanager
-def _naming(path: str | PathLike[str]) -> Iterator[None]:
+def _naming(path: str | PathLike[str], options: ReadOptions) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        message = re.sub(r"--(?=unit|columns|time-unit|sheet)", options.flag_prefix, str(error))
+        raise InputError(f"{path}: {message}") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
 
@@ -101,8 +112,6 @@ def _read_table(content: bytes, options: ReadOptions) -> tuple[Table, bool]:
 def _to_log(source: str, cells: Cells, with_truth: bool, position: tuple[str, str]) -> Log:
     columns = cells.layout.columns
     require(cells.layout, ["t", *position])
-    if "tag" not in columns:
-        cells.note("no tag column, so it is all one tag. Pass --columns tag=NAME if there is one.")
     with_truth = with_truth and ("true_x" in columns or "true_y" in columns)
     if with_truth:
         require(cells.layout, ["true_x", "true_y"])

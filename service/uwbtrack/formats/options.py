@@ -19,3 +19,4 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    flag_prefix: str = "--"  # How messages spell the options that differ from file to file.

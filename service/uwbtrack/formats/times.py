@@ -44,11 +44,11 @@ def iso_microseconds(text: str) -> int:
     return _since_epoch(datetime.fromisoformat(text))
 
 
-def numeric_times(cells: list[str], tags: Names, unit: str | None) -> tuple[Integers, Flags]:
+def numeric_times(cells: list[str], tags: Names, unit: str | None, usual_step: float) -> tuple[Integers, Flags]:
     """Return the times, and which cells held one."""
     values = to_floats(cells)
     valid = np.isfinite(values)
-    scale, origin = _UNITS[unit or _guess_unit(values[valid], tags[valid])]
+    scale, origin = _UNITS[unit or _guess_unit(values[valid], tags[valid], usual_step)]
     if origin and np.median(values[valid]) < origin:
         origin = 0  # Ticks from a stopwatch, not from the calendar.
     valid &= np.abs(np.where(valid, values, 0) - origin) <= MAX_SECONDS * SECOND / float(scale)
@@ -61,7 +61,7 @@ def numeric_times(cells: list[str], tags: Names, unit: str | None) -> tuple[Inte
     return (times.round(-3) if scale == _DAY else times), valid
 
 
-def _guess_unit(values: Floats, tags: Names) -> str:
+def _guess_unit(values: Floats, tags: Names, usual_step: float) -> str:
     typical = float(np.median(values))
     for unit, (low, high) in _CALENDAR_RANGES.items():
         if low <= typical <= high and unit != "s":
@@ -73,7 +73,7 @@ def _guess_unit(values: Floats, tags: Names) -> str:
     if 30_000 < typical < 80_000 and step < 2e-4:
         return "days"
     low, high = _CALENDAR_RANGES["s"]
-    if (step >= 10 and not (low <= typical <= high and step < 3600)) or abs(typical) > MAX_SECONDS:
+    if (step >= usual_step and not (low <= typical <= high and step < 3600)) or abs(typical) > MAX_SECONDS:
         raise InputError(
             f"a tag's readings are about {step:,.0f} apart in time, which may not be seconds. "
             f"Pass --time-unit with one of s, ms, us, ns or ticks."

@@ -59,8 +59,8 @@ class RoomTracker:
         order = order[~self._repeats.find(connection, self.room, self._tags.states, rows[order], readings.t_us[order])]
         outcome = Outcome(self.room.id, refused_tags=refused, repeats=len(readings) - len(order))
         if len(order):
-            outcome.estimates = advance(
-                self._tags, rows[order], readings[order], arrivals[order], self._rules, self.seq
+            outcome.estimates, _ = advance(
+                self._tags.states, rows[order], readings[order], arrivals[order], self._rules, self.seq
             )
             journal.append(connection, self.room.id, outcome.estimates.records)
             self._advanced(arrivals[order])
@@ -108,7 +108,7 @@ class RoomTracker:
                 readings = Readings(names, records["t_us"], records["raw_x"], records["raw_y"], records["z"])
                 rules = _load_rules(connection, self.room, int(records["model"][0]))
                 advance(
-                    self._tags,
+                    self._tags.states,
                     self._tags.rows(names.tolist()),
                     readings,
                     records["arrival_us"],

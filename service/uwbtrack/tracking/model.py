@@ -14,12 +14,18 @@ from uwbtrack.estimation.names import DEFAULT_FILTER, FilterName
 
 FORMAT = 1
 MAX_COMPONENTS = 32
+MAX_GRID = 256
 BUILT_IN = ("generic", "ubisense-lab")
 
 # The bounds are far outside any real room. They keep every product in the kernel finite.
 Weight = Annotated[float, Field(ge=0, le=1e9)]
 Offset = Annotated[float, Field(ge=-1e6, le=1e6)]
 Variance = Annotated[float, Field(ge=1e-14, le=1e8)]
+Coordinate = Annotated[float, Field(ge=-2e9, le=2e9)]
+Layer = Annotated[
+    list[Annotated[list[Offset], Field(min_length=2, max_length=MAX_GRID, fail_fast=True)]],
+    Field(min_length=2, max_length=MAX_GRID, fail_fast=True),
+]
 
 
 class Section(BaseModel):
@@ -30,8 +36,8 @@ class Noise(Section):
     """A scalar Gaussian mixture. The weights need not sum to 1."""
 
     weights: list[Weight] = Field(min_length=1, max_length=MAX_COMPONENTS)
-    means: list[Offset]
-    variances: list[Variance]
+    means: list[Offset] = Field(max_length=MAX_COMPONENTS)
+    variances: list[Variance] = Field(max_length=MAX_COMPONENTS)
 
     @model_validator(mode="after")
     def _check_components(self) -> Self:
@@ -76,6 +82,36 @@ class Uncertainty(Section):
     floor: float = Field(default=0.0, ge=0, le=1e4)
 
 
+class Smoothing(Section):
+    """How the backward pass differs from live tracking."""
+
+    agility: float = Field(default=1.0, ge=1e-4, le=1e4, description="A factor on the process variances.")
+    shift: float = Field(default=0.0, ge=-10, le=10, description="Seconds that are added to `delay`.")
+    blur: float = Field(
+        default=0.0, ge=-10, le=10, description="In s². Averaging cuts corners by this times the acceleration."
+    )
+
+
+class PlaceMap(Section):
+    """What depends on place, on a square grid. Each layer has a row for every y and a column for every x.
+
+    Values between nodes are bilinear, and beyond the grid they are those of its edge.
+    """
+
+    origin: tuple[Coordinate, Coordinate] = Field(description="The first node's x and y.")
+    step: float = Field(ge=1e-3, le=1e9, description="Metres between nodes.")
+    bias_x: Layer = Field(description="Subtracted from a reading at this place, before the filter sees it.")
+    bias_y: Layer
+    floor: Layer = Field(description="Added to `r95` in quadrature.")
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        layers = self.bias_x, self.bias_y, self.floor
+        if len({(len(layer), len(row)) for layer in layers for row in layer}) != 1:
+            raise ValueError("the layers must be rectangles of one size")
+        return self
+
+
 class RoomModel(Section):
     """Everything that the tracker knows about a room. Keys of your own at this level are kept."""
 
@@ -89,6 +125,15 @@ class RoomModel(Section):
     y: AxisNoise
     guards: Guards = Guards()
     uncertainty: Uncertainty = Uncertainty()
+    map: PlaceMap | None = None
+    delay: float = Field(default=0.0, ge=-10, le=10, description="Seconds by which the source's positions lag.")
+    lead: float | None = Field(
+        default=None, ge=-10, le=10, description="Seconds that a live estimate is predicted ahead. By default, `delay`."
+    )
+    smoothing: Smoothing = Smoothing()
+    drift_threshold: float = Field(
+        default=4.6, gt=0, description="One reading in ten should be this many squared sigmas from its prediction."
+    )
 
     @field_validator("format")
     @classmethod

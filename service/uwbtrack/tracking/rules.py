@@ -5,6 +5,7 @@ from typing import NamedTuple
 from uwbtrack.estimation.kernel import AxisFilter, axis_filter
 from uwbtrack.estimation.names import FilterName
 from uwbtrack.tracking.model import RoomModel
+from uwbtrack.tracking.places import Grid, grid_of
 from uwbtrack.tracking.records import SECOND
 
 
@@ -19,6 +20,8 @@ class Rules(NamedTuple):
     max_gap_us: int
     radius_scale: float
     radius_floor: float
+    places: Grid
+    lead: float
 
 
 def rules_for(model: RoomModel, name: FilterName, plain: bool = False, version: int = 0) -> Rules:
@@ -34,4 +37,6 @@ def rules_for(model: RoomModel, name: FilterName, plain: bool = False, version: 
         max_gap_us=round(model.guards.max_gap * SECOND),
         radius_scale=1.0 if plain else model.uncertainty.scale,
         radius_floor=0.0 if plain else model.uncertainty.floor,
+        places=grid_of(None if plain else model.map),
+        lead=0.0 if plain else model.delay if model.lead is None else model.lead,
     )

@@ -33,6 +33,7 @@ TAG_STATE = np.dtype(
         ("highest_t", "<i8"),
         ("live", TRACK),
         ("challenger", TRACK),  # Follows a run of outliers, in case the tag really is there.
+        ("sceptic", TRACK),  # The live track without its last reading, if that was doubtful.
         ("parked", TRACK),  # What was live before a leap in time, in case that timestamp was wrong.
         ("behind_first_t", "<i8"),  # A run of readings that are all older than the live track.
         ("behind_first_arrival", "<i8"),
@@ -43,6 +44,7 @@ TAG_STATE = np.dtype(
         ("latest", RECORD),  # The last estimate that was not late.
     ]
 )
+TRAIL = np.dtype([("live", TRACK), ("challenger", TRACK)])
 
 
 @inlined

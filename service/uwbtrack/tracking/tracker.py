@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from uwbtrack.arrays import Integers
+from uwbtrack.arrays import Floats, Integers, Records
 from uwbtrack.errors import InputError
 from uwbtrack.estimation.names import FILTER_NAMES, FilterName
-from uwbtrack.tracking.lifecycle import track_records
+from uwbtrack.tracking.lifecycle import NO_TRAIL, track_records
 from uwbtrack.tracking.model import RoomModel, load_model
 from uwbtrack.tracking.ordering import tracking_order
 from uwbtrack.tracking.records import RECORD, SECOND, Estimate, Estimates, Readings
 from uwbtrack.tracking.rules import Rules, rules_for
+from uwbtrack.tracking.smoothing import for_smoothing, smooth_records
+from uwbtrack.tracking.state import TRAIL
 from uwbtrack.tracking.tags import TagTable, new_states
 
 
@@ -40,28 +42,44 @@ class Tracker:
         For a live source, `arrival` is the epoch time at which the batch came. It helps to tell a backlog
         from a clock that was set back.
         """
+        return self._track(readings, arrival, smooth=False)
+
+    def smooth(self, readings: Readings) -> Estimates:
+        """Track a recording, and then improve each estimate with the readings that came after it."""
+        return self._track(readings, None, smooth=True)
+
+    def _track(self, readings: Readings, arrival: float | None, smooth: bool) -> Estimates:
         self._arrival_us = max(self._arrival_us + 1, round((arrival or 0) * SECOND))
         arrivals = np.full(len(readings), self._arrival_us)
         names = readings.tag.tolist()
         if new := self._tags.unknown(names):
             self._tags.add(new, new_states(len(self._tags), len(new)))
-        rows = self._tags.rows(names)
+        rows, states = self._tags.rows(names), self._tags.states
         order = tracking_order(rows, readings.t_us, arrivals)
-        live = self._tags.states["live"]
+        live = states["live"]
         order = order[((live["readings"][rows] == 0) | (live["t"][rows] != readings.t_us))[order]]
-        estimates = advance(self._tags, rows[order], readings[order], arrivals[order], self._rules, self._seq)
+        trail = np.zeros(len(order), TRAIL) if smooth else NO_TRAIL
+        rules = for_smoothing(self._rules, self.model) if smooth else self._rules
+        estimates, _ = advance(states, rows[order], readings[order], arrivals[order], rules, self._seq, trail)
+        if smooth:
+            smooth_records(estimates.records, trail, rules, self.model)
         self._seq += len(estimates)
         return estimates
 
 
 def advance(
-    tags: TagTable, rows: Integers, readings: Readings, arrivals: Integers, rules: Rules, last_seq: int
-) -> Estimates:
-    """Track readings that are in tracking order, and number their estimates from `last_seq` on."""
+    states: Records,
+    rows: Integers,
+    readings: Readings,
+    arrivals: Integers,
+    rules: Rules,
+    last_seq: int = 0,
+    trail: Records = NO_TRAIL,
+) -> tuple[Estimates, Floats]:
+    """Track readings that are in tracking order. Return estimates numbered after `last_seq`, and misfits."""
     records = np.zeros(len(readings), RECORD)
     records["seq"] = np.arange(last_seq + 1, last_seq + 1 + len(readings))
     records["t_us"], records["arrival_us"] = readings.t_us, arrivals
     records["raw_x"], records["raw_y"], records["z"] = readings.x, readings.y, readings.z
     records["model"] = rules.version
-    track_records(tags.states, rows, records, rules)
-    return Estimates(readings.tag, records)
+    return Estimates(readings.tag, records), track_records(states, rows, records, rules, trail)

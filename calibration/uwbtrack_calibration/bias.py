@@ -1,0 +1,138 @@
+"""The room's bias as a function of place: Gaussian-process regression on the mean errors of small cells.
+
+Errors are keyed by where the tag truly was, and the field is then inverted so that it can be looked up by a
+reading. Keyed by the reading, a regression learns to pull readings on to the calibration route: that scores
+well on the same route, and misplaces every tag that leaves it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.ndimage import median as labelled_median
+from scipy.spatial.distance import cdist
+
+from uwbtrack.arrays import Flags, Floats, Integers
+from uwbtrack.tracking.places import Grid, look_up_all
+from uwbtrack_calibration.area import Area, cell_means, cell_numbers
+from uwbtrack_calibration.sample import Sample, lengths, ordinary
+
+_MOST_CELLS = 1200
+_PROBES = 2000
+_LENGTHS = (0.05, 0.3, 3.0)
+_RIDGES = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
+_STATIONARY_RIDGES = (1.0, 8.0)
+
+
+class Smoothness(NamedTuple):
+    """The kernel's length as a share of the area, the ridge, and how much more ridge stationary cells get."""
+
+    length: float
+    ridge: float
+    stationary_ridge: float
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Taking cells in place of readings keeps a tag that lingered from outvoting the rest, and bounds the cost."""
+
+    places: Floats
+    errors: Floats
+    readings: Integers
+    fold: Integers
+    moving: Flags
+
+    @classmethod
+    def of(cls, sample: Sample, area: Area) -> Self:
+        sample = sample[ordinary(sample.measured - sample.truth) | ~sample.moving]
+        errors, size = sample.measured - sample.truth, area.extent / 60
+        while (cells := cell_numbers(sample.truth, size, 2 * sample.fold + sample.moving)).max() >= _MOST_CELLS:
+            size *= 1.15
+        # A mean, because RMSE is the goal, but of errors that are first drawn in towards the cell's median.
+        numbers, first, counts = np.unique(cells, return_index=True, return_counts=True)
+        medians = np.column_stack([labelled_median(axis, cells, numbers) for axis in errors.T])[cells]
+        limit = 1.5 * np.percentile(np.abs(errors - np.median(errors, axis=0)), 90)
+        tamed = cell_means(cells, np.clip(errors, medians - limit, medians + limit))
+        return cls(cell_means(cells, sample.truth), tamed, counts, sample.fold[first], sample.moving[first])
+
+    def without(self, fold: int | None) -> Self:
+        return type(self)(*(column[self.fold != fold] for column in vars(self).values()))
+
+    @property
+    def offset(self) -> Floats:
+        """The constant bias. It is held back a little, because a few places say little about a room."""
+        return np.asarray(self.errors.sum(axis=0) / (len(self.errors) + 0.25))
+
+
+class Bias(NamedTuple):
+    """A constant, and a grid of what place adds to it. The grid fades to 0 away from the data."""
+
+    offset: Floats
+    grid: Grid
+
+    def at(self, readings: Floats) -> Floats:
+        return np.asarray(self.offset + look_up_all(self.grid, np.ascontiguousarray(readings))[:, :2])
+
+
+def fit_bias(cells: Cells, area: Area, smoothness: Smoothness | None, with_offset: bool = True) -> Bias:
+    nodes = area.nodes()
+    layers = np.zeros((*nodes.shape[:2], 3))
+    if smoothness:
+        flat = nodes.reshape(-1, 2)
+        fade = 1 - area.unfamiliarity(cells.places, flat) ** 2
+        field = _regress(cells, area, smoothness)
+        values = np.concatenate([field(part) for part in np.array_split(flat, 16)]) - cells.offset
+        layers[..., :2] = (fade[:, None] * values).reshape(nodes.shape)
+    return Bias(cells.offset * with_offset, Grid(*area.origin.tolist(), area.step, layers))
+
+
+def choose_smoothness(cells: Cells, sample: Sample, area: Area, tick: Callable[[], object]) -> Smoothness:
+    """Return the smoothness whose maps best correct the readings that were left out of them."""
+    usable = np.flatnonzero(ordinary(sample.measured - sample.truth))
+    kinds = (usable[sample.moving[usable] == moving] for moving in (True, False))
+    probes = sample[np.concatenate([rows[:: 1 + 2 * len(rows) // _PROBES] for rows in kinds])]
+    folds = [(cells.without(fold), probes.fold == fold) for fold in probes.folds]
+
+    def left_out_errors(smoothness: Smoothness) -> tuple[float, float, Smoothness]:
+        errors = probes.measured - probes.truth
+        for others, rows in folds:
+            errors[rows] -= _regress(others, area, smoothness)(probes.measured[rows])
+        tick()
+        squares = lengths(errors) ** 2
+        return float(probes.weights @ squares), float(squares[probes.moving].sum()), smoothness
+
+    # How far the errors of tags at rest carry over to tags that move, only the runs can say.
+    mixed = cells.moving.any() and not cells.moving.all()
+    finalists = [
+        min(left_out_errors(Smoothness(length, ridge, stationary)) for length, ridge in product(_LENGTHS, _RIDGES))
+        for stationary in _STATIONARY_RIDGES[: 1 + mixed]
+    ]
+    return min(finalists, key=lambda finalist: finalist[1])[2]
+
+
+def map_trials(mixed: bool) -> int:
+    return len(_LENGTHS) * len(_RIDGES) * (1 + mixed)
+
+
+def _regress(cells: Cells, area: Area, smoothness: Smoothness) -> Callable[[Floats], Floats]:
+    """Return the bias as a function of the reading."""
+
+    def kernel(positions: Floats) -> Floats:
+        distances = cdist(positions, cells.places)
+        distances /= -smoothness.length * area.extent
+        return np.asarray(np.exp(distances, out=distances) + 1)
+
+    typical = np.median(cells.readings[cells.moving] if cells.moving.any() else cells.readings)
+    # A longer kernel varies less between neighbours, so its ridge shrinks in step.
+    ridges = smoothness.ridge * 0.3 / smoothness.length * np.maximum(1, typical / cells.readings)
+    covariance = kernel(cells.places)
+    covariance[np.diag_indices_from(covariance)] += ridges * np.where(cells.moving, 1, smoothness.stationary_ridge)
+    weights = cho_solve(cho_factor(covariance.T, overwrite_a=True, check_finite=False), cells.errors - cells.offset)
+
+    def at_truth(positions: Floats) -> Floats:
+        return np.asarray(cells.offset + kernel(positions) @ weights)
+
+    return lambda readings: at_truth(readings - at_truth(readings))

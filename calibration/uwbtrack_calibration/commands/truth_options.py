@@ -1,0 +1,42 @@
+"""The options that say where truth comes from."""
+
+import argparse
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from uwbtrack.cli import options as shared
+from uwbtrack.formats.options import METRES_PER_UNIT, TIME_UNITS
+
+if TYPE_CHECKING:
+    from uwbtrack_calibration.truth import TruthSource
+
+
+def add_truth_options(parser: argparse.ArgumentParser) -> shared.Options:
+    group = parser.add_argument_group("truth", "For logs that have no true_x and true_y columns of their own.")
+    files = group.add_mutually_exclusive_group()
+    files.add_argument(
+        "--truth", nargs="+", metavar="FILE", help="t,x,y at any rate: a file for each run, or one for all"
+    )
+    files.add_argument("--waypoints", nargs="+", metavar="FILE", help="t,x,y at marks, walked at a steady pace between")
+    group.add_argument("--fit-frame", action="store_true", help="estimate the truth's rotation and shift")
+    group.add_argument("--fit-clock", action="store_true", help="estimate the offset of the truth's clock")
+    group.add_argument("--truth-unit", choices=METRES_PER_UNIT, help="as --unit, for truth, waypoints and a survey")
+    group.add_argument("--truth-columns", type=shared.columns, default={}, metavar="t=A,x=B,y=C", help="as --columns")
+    group.add_argument("--truth-time-unit", choices=TIME_UNITS, help="as --time-unit")
+    group.add_argument("--truth-sheet", metavar="NAME", help="as --sheet")
+    return group
+
+
+def truth_source(options: argparse.Namespace) -> "TruthSource":
+    from uwbtrack_calibration.truth import TruthSource
+
+    own = replace(
+        shared.read_options(options),
+        unit=options.truth_unit,
+        columns=options.truth_columns,
+        time_unit=options.truth_time_unit,
+        sheet=options.truth_sheet,
+        flag_prefix="--truth-",
+    )
+    files = options.truth or options.waypoints or ()
+    return TruthSource(files, bool(options.waypoints), own, options.fit_frame, options.fit_clock)

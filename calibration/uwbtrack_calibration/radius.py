@@ -1,0 +1,97 @@
+"""Calibrates `r95` on errors that were left out of the fit.
+
+r95² = (scale · r)² + floor² · roughness(place)² + far² · unfamiliarity(place), where r is the filter's own
+radius. The first term grows after a gap and during outliers. The second is the error that no filter can
+see, since it changes too slowly. The third is the bias of ground that calibration never visited.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from uwbtrack.arrays import Flags, Floats
+from uwbtrack_calibration.area import Area, cell_means, cell_numbers
+from uwbtrack_calibration.sample import Sample
+
+LEVEL = 0.95
+# The share of a typical r95² that does not come from the filter. It stays below 1 so that r95 can grow.
+_FLOOR_SHARES = (0.3, 0.5, 0.7, 0.85)
+_ROUGHNESS_WIDTH = 0.07
+
+
+class Radius(NamedTuple):
+    scale: float
+    floor: float
+    by_place: bool
+
+    def widened(self, factor: float) -> "Radius":
+        return Radius(self.scale * factor, self.floor * factor, self.by_place)
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """For each reading of a sample: the left-out error, the filter's own radius, and the far term."""
+
+    sample: Sample
+    errors: Floats
+    own: Floats
+    far_squared: Floats
+
+
+class RadiusFit:
+    def __init__(self, left_out: LeftOut, area: Area) -> None:
+        self._left_out, self._area = left_out, area
+        sample = left_out.sample
+        self._weights = sample.weights
+        cells = cell_numbers(sample.truth, area.extent / 40, sample.fold)
+        self._places = cell_means(cells, sample.truth)
+        self._folds = sample.fold[np.unique(cells, return_index=True)[1]]
+        tamed = np.minimum(left_out.errors, np.percentile(left_out.errors, 99)) + 1e-6
+        squares = cell_means(cells, tamed[:, None] ** 2)[:, 0]
+        self._squares = squares / squares.mean()
+        left_out_roughness = np.ones(len(self._places))
+        for fold in sample.folds:
+            left_out_roughness[self._folds == fold] = self.roughness(self._places[self._folds == fold], fold)
+        self._roughness = left_out_roughness[cells]
+
+    def roughness(self, positions: Floats, without_fold: int | None = None) -> Floats:
+        """Return how large errors are near each position, against the room as a whole."""
+        known = self._folds != without_fold
+        ratios = []
+        for part in np.array_split(positions, 1 + len(positions) // 2000):
+            near = np.exp(
+                -cdist(part, self._places[known], "sqeuclidean") / (2 * (_ROUGHNESS_WIDTH * self._area.extent) ** 2)
+            )
+            # Five cells of average error stand beside the real ones, so that a few cannot claim much.
+            ratios.append((near @ self._squares[known] + 5) / (near.sum(axis=1) + 5))
+        return np.sqrt(np.maximum(0.4, np.concatenate(ratios)))
+
+    def choose(self) -> tuple[Radius, Floats]:
+        """Return the radius, and each reading's `r95` had its own fold been left out of that too."""
+        fold, errors = self._left_out.sample.fold, self._left_out.errors
+        trials = {}
+        for form in product(_FLOOR_SHARES, (False, True)):
+            trials[form] = radii = np.empty(len(fold))
+            for number in self._left_out.sample.folds:
+                radii[fold == number] = self._radii(self._fit(*form, fold != number))[fold == number]
+        # The pinball loss is least for a radius that is the true quantile at every reading.
+        losses = {form: self._weights @ ((errors - r) * (LEVEL - (errors < r))) for form, r in trials.items()}
+        best = min(losses, key=losses.__getitem__)
+        return self._fit(*best, np.ones(len(fold), bool)), trials[best]
+
+    def _fit(self, floor_share: float, by_place: bool, rows: Flags) -> Radius:
+        left_out = self._left_out
+        unit = Radius(float(np.sqrt(1 - floor_share) / np.median(left_out.own)), floor_share**0.5, by_place)
+        needed = np.sqrt(np.maximum(0, left_out.errors**2 - left_out.far_squared) / self._near_squared(unit))
+        size = np.quantile(needed[rows], LEVEL, weights=self._weights[rows], method="inverted_cdf")
+        return unit.widened(max(0.005, float(size)))
+
+    def _near_squared(self, radius: Radius) -> Floats:
+        floor = radius.floor * (self._roughness if radius.by_place else 1)
+        return np.asarray((radius.scale * self._left_out.own) ** 2 + floor**2)
+
+    def _radii(self, radius: Radius) -> Floats:
+        return np.sqrt(self._near_squared(radius) + self._left_out.far_squared)

@@ -1,0 +1,36 @@
+"""Puts the report's page together."""
+
+from base64 import b64encode
+from importlib.resources import files
+
+from jinja2 import Environment, StrictUndefined
+
+from uwbtrack_calibration.inputs import Recordings
+from uwbtrack_calibration.report import plots
+from uwbtrack_calibration.result import Calibration
+from uwbtrack_calibration.summary import describe_data, describe_validation
+
+
+def render_report(name: str, recordings: Recordings, calibration: Calibration, advice: list[str]) -> str:
+    figures = {"noise": plots.noise_histograms(calibration)}
+    if recordings.has_truth:
+        figures["bias"] = plots.bias_map(recordings, calibration)
+    if validation := calibration.validation:
+        figures["errors"] = plots.error_distributions(validation)
+        if recordings.runs:
+            figures["paths"] = plots.paths(validation)
+    template = files("uwbtrack_calibration.report").joinpath("page.html").read_text(encoding="utf-8")
+    return (
+        Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+        .from_string(template)
+        .render(
+            name=name,
+            data=describe_data(recordings),
+            notes=recordings.notes,
+            calibration=calibration,
+            scores=validation.scores if validation else None,
+            scheme=describe_validation(recordings, calibration) if validation else None,
+            advice=advice,
+            figures={key: b64encode(png).decode() for key, png in figures.items()},
+        )
+    )

@@ -1,0 +1,37 @@
+"""What a calibration gives: the model, and the evidence for it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from uwbtrack.arrays import Floats
+from uwbtrack.tracking.model import AxisNoise, RoomModel
+from uwbtrack_calibration.evaluation import Accuracy
+from uwbtrack_calibration.noise import NoiseSamples
+from uwbtrack_calibration.sample import Sample
+
+
+class Step(NamedTuple):
+    name: str
+    kept: bool
+    evidence: str
+
+
+class Validation(NamedTuple):
+    """Readings that were tracked by a model which had not seen them. `scheme` says what was left out."""
+
+    scheme: str
+    sample: Sample
+    estimates: Floats
+    scores: dict[str, Accuracy]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """`fitted` is the noise of x and y as EM found it in `samples`, before any tuning."""
+
+    method: str
+    model: RoomModel
+    samples: NoiseSamples
+    fitted: tuple[AxisNoise, AxisNoise]
+    validation: Validation | None = None
+    steps: list[Step] = field(default_factory=list)

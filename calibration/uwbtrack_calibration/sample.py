@@ -1,0 +1,103 @@
+"""All readings that have truth, as flat columns, and how they are divided into folds to be left out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from uwbtrack.arrays import Flags, Floats, Integers
+from uwbtrack.tracking.records import Selection
+from uwbtrack_calibration.series import Series
+
+FOLDS = 5
+# Where there are runs they count most, because tracking is about tags that move.
+_STATIONARY_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Each `piece` is a stretch of one series in time order, lies in one fold, and is tracked on its own."""
+
+    piece: Integers
+    fold: Integers
+    moving: Flags
+    t: Floats
+    measured: Floats
+    truth: Floats
+
+    @property
+    def folds(self) -> list[int]:
+        return sorted(set(np.unique(self.fold).tolist()))
+
+    @property
+    def weights(self) -> Floats:
+        """Each reading's share of a score. They sum to 1."""
+        moving = self.moving.sum()
+        shares = np.where(
+            self.moving, (1 - _STATIONARY_SHARE) / max(1, moving), _STATIONARY_SHARE / max(1, len(self) - moving)
+        )
+        return np.asarray(shares / shares.sum())
+
+    def pieces(self) -> list[Integers]:
+        return np.split(np.arange(len(self)), np.flatnonzero(np.diff(self.piece)) + 1)
+
+    def thinned(self, most: int, stretch: int = 500) -> Self:
+        """Keep about `most` readings, in stretches that are spread evenly."""
+        if len(self) <= most:
+            return self
+        stretches = np.arange(len(self)) // stretch
+        kept = np.isin(stretches, np.linspace(0, stretches[-1], most // stretch).round())
+        breaks = (np.diff(self.piece, prepend=-1) != 0) | ~np.roll(kept, 1)
+        return type(self)(np.cumsum(breaks), *list(vars(self).values())[1:])[kept]
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __getitem__(self, rows: Selection) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+
+def make_sample(stationary: list[Series], runs: list[Series]) -> tuple[Sample, str]:
+    """Return the sample, and in words what is left out at a time."""
+    sources = list(dict.fromkeys(run.source for run in runs))
+    places = list(dict.fromkeys(_place(point) for point in stationary))
+    # Shuffled, because every fifth point of a grid can be a whole line of it.
+    place_folds = dict(zip(places, np.random.default_rng(0).permutation(len(places)).tolist(), strict=True))
+    parts = [
+        (True, *part)
+        for run in runs
+        for part in ([(sources.index(run.source), run)] if len(sources) > 1 else _blocks(run))
+    ] + [
+        (False, *part)
+        for point in stationary
+        for part in ([(place_folds[_place(point)], point)] if len(places) > 1 else _blocks(point))
+    ]
+    count = min(FOLDS, len(sources)) if len(sources) > 1 else FOLDS
+    moving, folds, series = zip(*parts, strict=True)
+    lengths = list(map(len, series))
+    labels = (np.repeat(values, lengths) for values in (np.arange(len(parts)), np.array(folds) % count, moving))
+    columns = (np.concatenate([getattr(one, name) for one in series]) for name in ("t", "measured", "truth"))
+    words = ["whole runs" if len(sources) > 1 else "blocks of time"] * bool(runs)
+    words += ["stationary points" if len(places) > 1 else "blocks of time"] * bool(stationary)
+    return Sample(*labels, *columns), " and ".join(dict.fromkeys(words))
+
+
+def _place(point: Series) -> tuple[float, ...]:
+    return tuple(point.truth[0].round(1))
+
+
+def _blocks(series: Series) -> Iterator[tuple[int, Series]]:
+    for fold, rows in enumerate(np.array_split(np.arange(len(series)), FOLDS)):
+        if len(rows):
+            yield fold, series[rows]
+
+
+def lengths(vectors: Floats) -> Floats:
+    return np.asarray(np.hypot(vectors[:, 0], vectors[:, 1]))
+
+
+def ordinary(errors: Floats) -> Flags:
+    """Mark all but the wildest errors, which are the tracker's to reject and would swamp any average."""
+    sizes = lengths(errors - np.median(errors, axis=0))
+    return np.asarray(sizes <= max(np.percentile(sizes, 99), 1e-9))

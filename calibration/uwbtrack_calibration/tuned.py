@@ -1,0 +1,143 @@
+"""The tuned method: correct the readings, tune the filter behind that, and calibrate `r95` on what is left."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from uwbtrack.arrays import Floats
+from uwbtrack.estimation.names import FILTER_NAMES, FilterName
+from uwbtrack.simulation.room import SimulatedRoom
+from uwbtrack.simulation.walks import Walkers
+from uwbtrack.tracking.model import FORMAT, AxisNoise, PlaceMap, RoomModel, Uncertainty, load_model
+from uwbtrack_calibration.area import Area
+from uwbtrack_calibration.bias import map_trials
+from uwbtrack_calibration.correction import Correction, learn_correction
+from uwbtrack_calibration.delay import earlier_truth
+from uwbtrack_calibration.evaluation import RAW, accuracy
+from uwbtrack_calibration.inputs import Recordings
+from uwbtrack_calibration.motion import velocity_changes
+from uwbtrack_calibration.noise import NoiseSamples, fit_noise
+from uwbtrack_calibration.radius import LeftOut, Radius, RadiusFit
+from uwbtrack_calibration.result import Calibration, Step, Validation
+from uwbtrack_calibration.sample import FOLDS, Sample, lengths, make_sample
+from uwbtrack_calibration.series import typical_interval
+from uwbtrack_calibration.tuning import Course, tune, tune_smoothing
+from uwbtrack_calibration.validation import FoldModels, track_left_out
+
+_MOST_TUNING_READINGS = 12_000
+_COMPONENTS = 3
+
+
+def calibrate_tuned(
+    recordings: Recordings, name: FilterName, seed: int, tick: Callable[[], object] = lambda: None
+) -> Calibration:
+    """`tick` is called as the work goes on, up to `steps_of_work` times."""
+    # One BLAS thread, because a threaded sum's order would make the model depend on the machine.
+    with threadpool_limits(1):
+        return _calibrate(recordings, name, seed, tick)
+
+
+def steps_of_work(recordings: Recordings) -> int:
+    return recordings.has_truth * map_trials(bool(recordings.runs and recordings.trusted_points)) + FOLDS + 1
+
+
+def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callable[[], object]) -> Calibration:
+    sample, scheme = make_sample(recordings.trusted_points, recordings.runs)
+    area = Area.around(sample.truth)
+    correction = learn_correction(sample, area, recordings.has_truth, tick)
+    slot = typical_interval(recordings.runs or recordings.stationary)
+    moving = correction.corrected if sample.moving.any() else _set_walking(correction.corrected, seed)
+    course = moving[moving.moving].thinned(_MOST_TUNING_READINGS)
+    errors = course.measured - earlier_truth(course, correction.delay)
+    samples = NoiseSamples(errors, velocity_changes(recordings.measured_runs, slot))
+    x, y = fitted = fit_noise(samples, slot, seed, _COMPONENTS)
+    start = RoomModel(format=FORMAT, filter=name, slot=slot, x=x, y=y, delay=correction.delay)
+    model, fold_models, tuning = _tune_and_check(start, course, tick)
+
+    far = _far_radius(correction)
+    far_squared = np.empty(len(sample))
+    for fold in sample.folds:
+        rows = sample.fold == fold
+        far_squared[rows] = far**2 * area.unfamiliarity(correction.cells.without(fold).places, sample.truth[rows])
+    tracked = {other: track_left_out(fold_models, moving, other) for other in FILTER_NAMES}
+    own = tracked[name]
+    fit = RadiusFit(LeftOut(replace(moving, truth=sample.truth), own.errors, own.radii, far_squared), area)
+    radius, radii = fit.choose()
+    margin = _margin(recordings)
+
+    scored = moving.moving
+    scores = {RAW: accuracy(lengths(sample.measured - sample.truth)[scored])}
+    scores |= {other: accuracy(result.errors[scored], margin * radii[scored]) for other, result in tracked.items()}
+    estimates = sample.truth + own.positions - moving.truth
+    model = _assemble(model, correction, area, fit, radius.widened(margin), far, recordings.has_truth)
+    threshold = float(np.nanpercentile(np.append(own.misfits[scored], 0), 90))
+    model = model.model_copy(update={"drift_threshold": round(max(0.01, threshold), 3)})
+    steps = [*correction.steps, tuning, Step("r95 that varies with place", radius.by_place, "by the pinball loss")]
+    validation = Validation(scheme, sample[scored], estimates[scored], scores)
+    return Calibration("tuned", model, samples, fitted, validation, steps)
+
+
+def _set_walking(still: Sample, seed: int) -> Sample:
+    """Lay stationary tags' errors on simulated walks. Tuned at rest, a filter would learn that nothing moves."""
+    walkers = Walkers(SimulatedRoom(), int(still.piece.max()) + 1, np.random.default_rng(seed))
+    truth = walkers.positions(still.piece, still.t - still.t.min())
+    return replace(still, moving=~still.moving, truth=truth, measured=truth + still.measured - still.truth)
+
+
+def _tune_and_check(start: RoomModel, course: Sample, tick: Callable[[], object]) -> tuple[RoomModel, FoldModels, Step]:
+    """Tune once on everything and once without each fold, and let the folds say whether tuning helps."""
+
+    def tune_without(fold: int | None) -> RoomModel:
+        others = course[course.fold != fold]
+        model = tune(start, Course(others if len(others) else course))
+        tick()
+        return model
+
+    with ThreadPoolExecutor(2) as pool:
+        whole, *others = pool.map(tune_without, [None, *course.folds])
+    options = {True: FoldModels(whole, dict(zip(course.folds, others, strict=True))), False: FoldModels(start, {})}
+    rmse = {key: np.sqrt(np.mean(track_left_out(m, course, start.filter).errors ** 2)) for key, m in options.items()}
+    helps = bool(rmse[True] < rmse[False])
+    step = Step("Tuning through the filter", helps, f"estimates' RMSE {rmse[False]:.3f} to {rmse[True]:.3f} m")
+    return tune_smoothing(options[helps].whole, Course(course)), options[helps], step
+
+
+def _far_radius(correction: Correction) -> float:
+    """Unvisited ground has a bias like the visited ground's, and is known no better than an uncalibrated room."""
+    spread = np.percentile(lengths(correction.cells.errors - correction.bias.offset), 95)
+    return max(float(spread), load_model().uncertainty.floor)
+
+
+def _margin(recordings: Recordings) -> float:
+    """Errors differ from one recording to the next, and few recordings show little of that.
+
+    Tags at rest show nothing of it, nor of what carrying a tag does to its signal.
+    """
+    runs = len({run.source for run in recordings.runs})
+    return 1 + 0.15 / runs if runs else 1.4
+
+
+def _assemble(
+    model: RoomModel, correction: Correction, area: Area, fit: RadiusFit, radius: Radius, far: float, has_truth: bool
+) -> RoomModel:
+    x, y = (_shift(noise, by) for noise, by in zip((model.x, model.y), correction.bias.offset, strict=True))
+    if not has_truth:
+        uncertainty = Uncertainty(scale=radius.scale, floor=float(np.hypot(radius.floor, far)))
+        return model.model_copy(update={"x": x, "y": y, "uncertainty": uncertainty})
+    nodes = area.nodes()
+    flat = nodes.reshape(-1, 2)
+    near = radius.floor * (fit.roughness(flat) if radius.by_place else 1)
+    floor: Floats = np.sqrt(near**2 + far**2 * area.unfamiliarity(correction.cells.places, flat))
+    grid = correction.bias.grid
+    layers = (grid.nodes[..., 0], grid.nodes[..., 1], floor.reshape(nodes.shape[:2]))
+    bias_x, bias_y, floors = ((layer.round(3) + 0.0).tolist() for layer in layers)
+    places = PlaceMap(origin=(grid.x, grid.y), step=grid.step, bias_x=bias_x, bias_y=bias_y, floor=floors)
+    return model.model_copy(update={"x": x, "y": y, "uncertainty": Uncertainty(scale=radius.scale), "map": places})
+
+
+def _shift(noise: AxisNoise, offset: float) -> AxisNoise:
+    means = [mean + float(offset) for mean in noise.measurement.means]
+    return noise.model_copy(update={"measurement": noise.measurement.model_copy(update={"means": means})})

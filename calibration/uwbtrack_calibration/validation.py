@@ -1,0 +1,36 @@
+"""Tracks each fold with a model that was fitted without it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from uwbtrack.arrays import Floats
+from uwbtrack.estimation.names import FilterName
+from uwbtrack.tracking.model import RoomModel
+from uwbtrack_calibration.evaluation import positions
+from uwbtrack_calibration.sample import Sample, lengths
+from uwbtrack_calibration.tuning import Course
+
+
+class FoldModels(NamedTuple):
+    """`whole` serves for a fold that had no part in the fit anyway."""
+
+    whole: RoomModel
+    without: dict[int, RoomModel]
+
+
+class Tracked(NamedTuple):
+    positions: Floats
+    errors: Floats
+    radii: Floats
+    misfits: Floats
+
+
+def track_left_out(models: FoldModels, sample: Sample, name: FilterName) -> Tracked:
+    found, radii, misfits = np.empty((len(sample), 2)), np.empty(len(sample)), np.empty(len(sample))
+    for fold in sample.folds:
+        rows = sample.fold == fold
+        model = models.without.get(fold, models.whole).model_copy(update={"filter": name})
+        estimates, misfits[rows] = Course(sample[rows]).track(model)
+        found[rows], radii[rows] = positions(estimates), estimates.column("r95")
+    return Tracked(found, lengths(found - sample.truth), radii, misfits)
