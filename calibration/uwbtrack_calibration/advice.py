@@ -52,7 +52,7 @@ def _on_survey(recordings: Recordings) -> Iterator[str]:
     for index, distance in worst[:5]:
         point = recordings.stationary[index]
         yield (
-            f"Point {point.tag!r} at ({point.truth[0, 0]:.2f}, {point.truth[0, 1]:.2f}) looks mis-surveyed or shadowed: "
+            f"Point {point.tag!r} at ({point.truth[0, 0]:.2f}, {point.truth[0, 1]:.2f}) looks mis-surveyed: "
             f"its error is {distance:.2f} m from its neighbours'. The tuned method leaves it out. Measure it again."
         )
     if len(worst) > 5:

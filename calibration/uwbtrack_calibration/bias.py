@@ -6,6 +6,7 @@ well on the same route, and misplaces every tag that leaves it.
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple, Self
@@ -21,7 +22,7 @@ from uwbtrack_calibration.area import Area, cell_means, cell_numbers
 from uwbtrack_calibration.sample import Sample, lengths, ordinary
 
 _MOST_CELLS = 1200
-_PROBES = 2000
+_PROBES = 5000
 _LENGTHS = (0.05, 0.3, 3.0)
 _RIDGES = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 _STATIONARY_RIDGES = (1.0, 8.0)
@@ -86,14 +87,18 @@ def fit_bias(cells: Cells, area: Area, smoothness: Smoothness | None, with_offse
         field = _regress(cells, area, smoothness)
         values = np.concatenate([field(part) for part in np.array_split(flat, 16)]) - cells.offset
         layers[..., :2] = (fade[:, None] * values).reshape(nodes.shape)
-    return Bias(cells.offset * with_offset, Grid(*area.origin.tolist(), area.step, layers))
+    return Bias(cells.offset * with_offset, Grid(float(area.origin[0]), float(area.origin[1]), area.step, layers))
 
 
 def choose_smoothness(cells: Cells, sample: Sample, area: Area, tick: Callable[[], object]) -> Smoothness:
     """Return the smoothness whose maps best correct the readings that were left out of them."""
     usable = np.flatnonzero(ordinary(sample.measured - sample.truth))
     kinds = (usable[sample.moving[usable] == moving] for moving in (True, False))
-    probes = sample[np.concatenate([rows[:: 1 + 2 * len(rows) // _PROBES] for rows in kinds])]
+    probes = sample[
+        np.concatenate(
+            [rows[:: 1 + len(rows) // most] for rows, most in zip(kinds, (_PROBES, _PROBES // 4), strict=True)]
+        )
+    ]
     folds = [(cells.without(fold), probes.fold == fold) for fold in probes.folds]
 
     def left_out_errors(smoothness: Smoothness) -> tuple[float, float, Smoothness]:
@@ -106,10 +111,11 @@ def choose_smoothness(cells: Cells, sample: Sample, area: Area, tick: Callable[[
 
     # How far the errors of tags at rest carry over to tags that move, only the runs can say.
     mixed = cells.moving.any() and not cells.moving.all()
-    finalists = [
-        min(left_out_errors(Smoothness(length, ridge, stationary)) for length, ridge in product(_LENGTHS, _RIDGES))
-        for stationary in _STATIONARY_RIDGES[: 1 + mixed]
-    ]
+    with ThreadPoolExecutor(2) as pool:
+        finalists = [
+            min(pool.map(left_out_errors, [Smoothness(*shape, stationary) for shape in product(_LENGTHS, _RIDGES)]))
+            for stationary in _STATIONARY_RIDGES[: 1 + mixed]
+        ]
     return min(finalists, key=lambda finalist: finalist[1])[2]
 
 

@@ -1,6 +1,7 @@
 """What can be taken out of readings before the filter sees them: a delay, a constant offset and a map."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,7 +32,8 @@ def learn_correction(sample: Sample, area: Area, has_truth: bool, tick: Callable
     delay, helps, steps = 0.0, False, []
     if sample.moving.any():
         delay, helps = measure_delay(sample[sample.moving])
-    cells = Cells.of(then := replace(sample, truth=earlier_truth(sample, delay * helps)), area)
+    first_delay = delay * helps
+    cells = Cells.of(then := replace(sample, truth=earlier_truth(sample, first_delay)), area)
     if not has_truth:
         step = Step("Bias", False, "it cannot be learned without surveyed points or runs with truth")
         return Correction(0.0, fit_bias(cells, area, None, with_offset=False), cells, sample, [step])
@@ -40,10 +42,12 @@ def learn_correction(sample: Sample, area: Area, has_truth: bool, tick: Callable
     if sample.moving.any():
         # Bias along the path looks like delay, so the delay is measured again with the bias out.
         delay, helps = measure_delay(mapped[sample.moving])
-        steps.append(Step("Delay", helps, f"the readings lag the truth by {delay:.3f} s"))
-        delay *= helps
-        cells = Cells.of(then := replace(sample, truth=earlier_truth(sample, delay)), area)
-        mapped = _left_out(sample, cells, area, smoothness)
+        steps.append(
+            Step("Delay", helps, f"the readings {'lead' if delay < 0 else 'lag'} the truth by {abs(delay):.3f} s")
+        )
+        if (delay := delay * helps) != first_delay:
+            cells = Cells.of(then := replace(sample, truth=earlier_truth(sample, delay)), area)
+            mapped = _left_out(sample, cells, area, smoothness)
     shifted = _left_out(sample, cells, area, None)
     usual = ordinary(sample.measured - then.truth)
 
@@ -62,7 +66,8 @@ def learn_correction(sample: Sample, area: Area, has_truth: bool, tick: Callable
 
 def _left_out(sample: Sample, cells: Cells, area: Area, smoothness: Smoothness | None) -> Sample:
     measured = sample.measured.copy()
-    for fold in sample.folds:
-        rows = sample.fold == fold
-        measured[rows] -= fit_bias(cells.without(fold), area, smoothness).at(measured[rows])
+    with ThreadPoolExecutor(2) as pool:
+        biases = pool.map(lambda fold: fit_bias(cells.without(fold), area, smoothness), sample.folds)
+        for fold, bias in zip(sample.folds, biases, strict=True):
+            measured[sample.fold == fold] -= bias.at(measured[sample.fold == fold])
     return replace(sample, measured=measured)

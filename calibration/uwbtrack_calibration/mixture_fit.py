@@ -12,14 +12,18 @@ from uwbtrack.arrays import Floats
 from uwbtrack.estimation.mixtures import Mixture, scalar_mixture
 
 _MOST_SAMPLES = 10_000
+_MOST_COMPONENTS = 9
 _SAMPLES_PER_COMPONENT = 15
 
 
-def fit_mixture(samples: Floats, least_variance: float, most_components: int = 9, seed: int = 0) -> Mixture:
-    """`least_variance` keeps a component from collapsing on to repeated values."""
+def fit_mixture(samples: Floats, least_variance: float, seed: int = 0, rough: bool = False) -> Mixture:
+    """`least_variance` keeps a component from collapsing on to repeated values.
+
+    A `rough` fit is a quick one with few components, for a mixture that will be tuned afterwards.
+    """
     if len(samples) > _MOST_SAMPLES:
         samples = np.random.default_rng(seed).choice(samples, _MOST_SAMPLES, replace=False)
-    most = min(most_components, len(samples) // _SAMPLES_PER_COMPONENT, len(np.unique(samples)))
+    most = min(3 if rough else _MOST_COMPONENTS, len(samples) // _SAMPLES_PER_COMPONENT, len(np.unique(samples)))
     centre, scale = samples.mean(), np.sqrt(samples.var() + least_variance)
     standard = ((samples - centre) / scale)[:, None]
     if most < 2:
@@ -32,7 +36,7 @@ def fit_mixture(samples: Floats, least_variance: float, most_components: int = 9
                 break
             fits |= {fit.fit(standard).bic(standard): fit for fit in _starts(count, least_variance / scale**2, seed)}
         # EM creeps where components overlap, so only the winner is run to the end.
-        best = fits[min(fits)].set_params(warm_start=True, tol=1e-7, max_iter=300).fit(standard)
+        best = fits[min(fits)].set_params(warm_start=True, tol=1e-7, max_iter=20 if rough else 300).fit(standard)
     order = np.argsort(best.means_[:, 0])
     return scalar_mixture(
         best.weights_[order], centre + scale * best.means_[order], scale**2 * best.covariances_[order]

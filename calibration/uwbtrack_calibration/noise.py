@@ -19,15 +19,15 @@ class NoiseSamples(NamedTuple):
     changes: Floats
 
 
-def fit_noise(samples: NoiseSamples, slot: float, seed: int, most_components: int = 9) -> tuple[AxisNoise, AxisNoise]:
+def fit_noise(samples: NoiseSamples, slot: float, seed: int, rough: bool = False) -> tuple[AxisNoise, AxisNoise]:
     """Return the noise of x and of y. With no motion to learn from, the process noise is the generic one."""
 
     def fit_axis(axis: int) -> AxisNoise:
         if len(samples.changes) >= _FEWEST_CHANGES:
-            process = fit_mixture(samples.changes[:, axis], LEAST_PROCESS_VARIANCE, most_components, seed)
+            process = fit_mixture(samples.changes[:, axis], LEAST_PROCESS_VARIANCE, seed, rough)
         else:
             process = generic_process(slot)
-        measurement = fit_mixture(samples.errors[:, axis], LEAST_MEASUREMENT_VARIANCE, most_components, seed)
+        measurement = fit_mixture(samples.errors[:, axis], LEAST_MEASUREMENT_VARIANCE, seed, rough)
         return AxisNoise(process=Noise.of(process), measurement=Noise.of(measurement))
 
     return fit_axis(0), fit_axis(1)

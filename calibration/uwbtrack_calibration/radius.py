@@ -67,7 +67,7 @@ class RadiusFit:
             )
             # Five cells of average error stand beside the real ones, so that a few cannot claim much.
             ratios.append((near @ self._squares[known] + 5) / (near.sum(axis=1) + 5))
-        return np.sqrt(np.maximum(0.4, np.concatenate(ratios)))
+        return np.asarray(np.sqrt(np.maximum(0.4, np.concatenate(ratios))))
 
     def choose(self) -> tuple[Radius, Floats]:
         """Return the radius, and each reading's `r95` had its own fold been left out of that too."""

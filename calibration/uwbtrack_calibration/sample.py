@@ -100,4 +100,4 @@ def lengths(vectors: Floats) -> Floats:
 def ordinary(errors: Floats) -> Flags:
     """Mark all but the wildest errors, which are the tracker's to reject and would swamp any average."""
     sizes = lengths(errors - np.median(errors, axis=0))
-    return np.asarray(sizes <= max(np.percentile(sizes, 99), 1e-9))
+    return np.asarray(sizes <= np.percentile(sizes, 99) + 1e-9)

@@ -41,7 +41,8 @@ def load_stationary(
         notes.append(f"Left out {len(unknown)} stationary tags with no surveyed place: {', '.join(unknown[:5])}.")
     if (miss := np.median([np.hypot(*np.median(point.errors, axis=0)) for point in surveyed])) > 3:
         raise InputError(
-            f"stationary tags are typically {miss:,.1f} m from their surveyed places. Check the survey's origin, and --truth-unit."
+            f"stationary tags are typically {miss:,.1f} m from their surveyed places. "
+            "Check the survey's origin, and --truth-unit."
         )
     return surveyed, True
 

@@ -27,8 +27,7 @@ from uwbtrack_calibration.series import typical_interval
 from uwbtrack_calibration.tuning import Course, tune, tune_smoothing
 from uwbtrack_calibration.validation import FoldModels, track_left_out
 
-_MOST_TUNING_READINGS = 12_000
-_COMPONENTS = 3
+_MOST_TUNING_READINGS = 8000
 
 
 def calibrate_tuned(
@@ -53,7 +52,7 @@ def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callab
     course = moving[moving.moving].thinned(_MOST_TUNING_READINGS)
     errors = course.measured - earlier_truth(course, correction.delay)
     samples = NoiseSamples(errors, velocity_changes(recordings.measured_runs, slot))
-    x, y = fitted = fit_noise(samples, slot, seed, _COMPONENTS)
+    x, y = fitted = fit_noise(samples, slot, seed, rough=True)
     start = RoomModel(format=FORMAT, filter=name, slot=slot, x=x, y=y, delay=correction.delay)
     model, fold_models, tuning = _tune_and_check(start, course, tick)
 
@@ -63,19 +62,21 @@ def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callab
         rows = sample.fold == fold
         far_squared[rows] = far**2 * area.unfamiliarity(correction.cells.without(fold).places, sample.truth[rows])
     tracked = {other: track_left_out(fold_models, moving, other) for other in FILTER_NAMES}
-    own = tracked[name]
-    fit = RadiusFit(LeftOut(replace(moving, truth=sample.truth), own.errors, own.radii, far_squared), area)
-    radius, radii = fit.choose()
+    in_room = replace(moving, truth=sample.truth)
+    fits = {other: RadiusFit(LeftOut(in_room, it.errors, it.radii, far_squared), area) for other, it in tracked.items()}
+    radii = {other: fit.choose() for other, fit in fits.items()}
+    own, fit, radius = tracked[name], fits[name], radii[name][0]
     margin = _margin(recordings)
 
     scored = moving.moving
     scores = {RAW: accuracy(lengths(sample.measured - sample.truth)[scored])}
-    scores |= {other: accuracy(result.errors[scored], margin * radii[scored]) for other, result in tracked.items()}
+    scores |= {other: accuracy(it.errors[scored], margin * radii[other][1][scored]) for other, it in tracked.items()}
     estimates = sample.truth + own.positions - moving.truth
     model = _assemble(model, correction, area, fit, radius.widened(margin), far, recordings.has_truth)
     threshold = float(np.nanpercentile(np.append(own.misfits[scored], 0), 90))
     model = model.model_copy(update={"drift_threshold": round(max(0.01, threshold), 3)})
-    steps = [*correction.steps, tuning, Step("r95 that varies with place", radius.by_place, "by the pinball loss")]
+    verdict = f"it fits the errors {'better' if radius.by_place else 'no better'} than one size for the room"
+    steps = [*correction.steps, tuning, Step("r95 by place", radius.by_place, verdict)]
     validation = Validation(scheme, sample[scored], estimates[scored], scores)
     return Calibration("tuned", model, samples, fitted, validation, steps)
 

@@ -36,7 +36,7 @@ def test_known_mixtures_are_recovered_from_files(uwbtrack, tmp_path):
         write_recording(tmp_path / name, Recording(Readings.of("a", t, *(truth + errors).T), truth))
     files = "--stationary", tmp_path / "still.csv", "--runs", tmp_path / "run.csv", "--unit", "m"
     result = uwbtrack("calibrate", "--method", "paper", *files, "--out", tmp_path / "model.json")
-    assert result.out.count("KL") >= 1, result.err
+    assert result.out.count(" KL 0.") == 4, result.err
     model = load_model(tmp_path / "model.json")
     for axis, noise in zip((model.x, model.y), noises, strict=True):
         assert_close(axis.measurement.mixture(), noise)

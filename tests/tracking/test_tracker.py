@@ -151,3 +151,10 @@ def test_update_gives_one_estimate_and_none_for_a_repeat():
 def test_a_bad_reading_raises_with_its_cause(reading, cause):
     with pytest.raises(InputError, match=cause):
         Tracker().update(*reading)
+
+
+@pytest.mark.parametrize("size", [0.5, 0.7, 0.9])
+def test_a_spike_inside_the_gate_is_taken_back_by_the_next_reading(size):
+    agile = load_model().model_copy(update={"slot": 0.002})
+    estimates = Tracker(agile, filter="kalman").track(batch(walk(40) + walk([40], shift=size) + walk(range(41, 60))))
+    assert misses(estimates[41:]).max() < 0.2

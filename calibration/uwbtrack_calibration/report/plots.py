@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from uwbtrack.arrays import Floats
@@ -15,6 +16,7 @@ from uwbtrack_calibration.inputs import Recordings
 from uwbtrack_calibration.result import Calibration, Validation
 from uwbtrack_calibration.sample import lengths
 
+_SHADES = LinearSegmentedColormap.from_list("floor", ["#ffffff", "#f3c27f"])
 _RAW, _OURS, _TRUE = "#e08a1e", "#1769d2", "#1c2430"
 
 
@@ -62,7 +64,7 @@ def bias_map(recordings: Recordings, calibration: Calibration) -> bytes:
     if model.map:
         fine = mesh(spacing / 4)
         floor = look_up_all(grid_of(model.map), fine.reshape(-1, 2))[:, 2].reshape(fine.shape[:2])
-        shading = axes.pcolormesh(fine[..., 0], fine[..., 1], floor, cmap="YlOrBr", alpha=0.55, vmin=0)
+        shading = axes.pcolormesh(fine[..., 0], fine[..., 1], floor, cmap=_SHADES, vmin=0.9 * floor.min())
         figure.colorbar(shading, label="The least that r95 can be (m)", shrink=0.7)
     for run in recordings.runs:
         axes.plot(*run.truth.T, color="#7d8896", lw=0.5)

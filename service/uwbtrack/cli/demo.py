@@ -70,7 +70,7 @@ def run(options: argparse.Namespace) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with tempfile.TemporaryDirectory(prefix="uwbtrack-demo-") as scratch:
         tell("Calibrating a simulated room. The first run also compiles the tracker, which takes a few seconds.")
-        stationary, *runs, _ = map(str, write_site(Path(scratch), room))
+        stationary, *runs, _ = map(str, write_site(Path(scratch), room, runs=2, seconds=150))
         options.model, options.db = f"{scratch}/model.json", f"sqlite:///{scratch}/demo.db"
         options.retention = 6 * 3600
         # Through the parser, because calibration is a plug-in that the service does not import.

@@ -17,8 +17,12 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def inlined(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """Compile a part of a kernel. It is cached within whatever calls it."""
-    return cast(Callable[Parameters, Result], numba.njit(error_model="numpy", forceinline=True)(function))
+    """Compile a part of a kernel. It is cached within whatever calls it, and may not allocate."""
+    # Without the runtime, passing an array costs no reference counting.
+    return cast(
+        Callable[Parameters, Result],
+        numba.extending.register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function),
+    )
 
 
 def compiled(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:

@@ -17,7 +17,7 @@ START_VELOCITY_VARIANCE = 1.0
 
 # The columns of `AxisFilter.modes`, and of a workspace. Both have one row a mode.
 PRIOR, PROCESS_MEAN, PROCESS_VARIANCE, NOISE_MEAN, NOISE_VARIANCE = range(5)
-WEIGHT, DISTANCE, POSITION_SHIFT, VELOCITY_SHIFT = range(4)
+WEIGHT, DISTANCE, POSITION_SHIFT, VELOCITY_SHIFT, WORK_COLUMNS = range(5)
 
 
 class Axis(NamedTuple):
@@ -51,11 +51,6 @@ def axis_filter(name: FilterName, process_noise: Mixture, measurement_noise: Mix
     modes = np.column_stack([process.weights[i] * noise.weights[j], *columns])
     scalars = (float(part.item()) for gaussian in moments for part in gaussian)
     return AxisFilter(modes, name.startswith("ammse"), name.endswith("merge"), *scalars)
-
-
-@inlined
-def new_workspace(modes: int) -> Floats:
-    return np.empty((modes, 4))
 
 
 @inlined
@@ -193,7 +188,7 @@ def smooth_back(belief: Axis, later: Axis, interval: float, rule: AxisFilter, st
 @compiled
 def filter_axis(prior: Axis, readings: Floats, intervals: Floats, rule: AxisFilter) -> Floats:
     """Run the paper's recursion over one axis. Each row of the result holds the fields of `Axis`."""
-    work = new_workspace(len(rule.modes))
+    work = np.empty((len(rule.modes), WORK_COLUMNS))
     beliefs = np.empty((len(readings), 5))
     for i in range(len(readings)):
         prior = step(prior, readings[i], intervals[i], rule, 1.0, work)

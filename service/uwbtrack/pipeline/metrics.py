@@ -4,6 +4,7 @@ import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from uwbtrack.pipeline.batches import Outcome
+from uwbtrack.storage.rooms import Room
 from uwbtrack.tracking.records import STATUSES
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.054, 0.108, 0.25, 0.5, 1, 2.5, 5)
@@ -37,6 +38,18 @@ class Metrics:
             "Estimates that slow subscribers missed.",
             registry=registry,
         )
+
+        self._drift = Gauge(
+            "uwbtrack_room_drift", "The share of readings that surprise the model.", ["room"], registry=registry
+        )
+        self._drifted = Gauge("uwbtrack_room_drifted", "1 if a room needs calibrating.", ["room"], registry=registry)
+
+    def describe_rooms(self, rooms: list[Room]) -> None:
+        self._drift.clear()
+        self._drifted.clear()
+        for room in rooms:
+            self._drift.labels(room.name).set(room.drift_share)
+            self._drifted.labels(room.name).set(room.drifted)
 
     def count(self, outcome: Outcome) -> None:
         if outcome.repeats:

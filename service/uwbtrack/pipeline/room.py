@@ -4,6 +4,7 @@ A commit stores estimates with their readings. Tracker state is checkpointed eve
 crash the readings since the checkpoint are tracked again, which leads to the same state.
 """
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,12 +15,15 @@ from uwbtrack.pipeline.batches import Batch, Outcome
 from uwbtrack.pipeline.repeats import RepeatFinder
 from uwbtrack.storage import journal, tags
 from uwbtrack.storage.history import named
-from uwbtrack.storage.rooms import Room, read_model
+from uwbtrack.storage.rooms import Room, read_model, save_drift
+from uwbtrack.tracking.drift import Drift
 from uwbtrack.tracking.ordering import tracking_order
-from uwbtrack.tracking.records import Readings, take
+from uwbtrack.tracking.records import Estimates, Readings, take
 from uwbtrack.tracking.rules import Rules, rules_for
 from uwbtrack.tracking.tags import TagTable
 from uwbtrack.tracking.tracker import advance
+
+log = logging.getLogger(__name__)
 
 # A checkpoint costs as much as tracking a dozen readings for each tag, and recovery what lies between two.
 _READINGS_PER_TAG = 32
@@ -37,6 +41,7 @@ class RoomTracker:
         self._commits = 0
         self._tags = TagTable()
         self._repeats = RepeatFinder()
+        self._drift = Drift(room.drift_share, room.drift_readings, room.drifted)
         self._recover(connection)
         self._rules = _load_rules(connection, room, room.model_version)
 
@@ -46,6 +51,7 @@ class RoomTracker:
     def refresh(self, connection: sa.Connection, room: Room) -> None:
         if room.model_version != self.room.model_version:
             self._rules = _load_rules(connection, room, room.model_version)
+            self._drift = Drift()
         self.room = room
 
     def commit(self, connection: sa.Connection, batches: Sequence[Batch], max_tags: int | None) -> Outcome:
@@ -59,11 +65,8 @@ class RoomTracker:
         order = order[~self._repeats.find(connection, self.room, self._tags.states, rows[order], readings.t_us[order])]
         outcome = Outcome(self.room.id, refused_tags=refused, repeats=len(readings) - len(order))
         if len(order):
-            outcome.estimates, _ = advance(
-                self._tags.states, rows[order], readings[order], arrivals[order], self._rules, self.seq
-            )
+            outcome.estimates = self._track(rows[order], readings[order], arrivals[order], self._rules)
             journal.append(connection, self.room.id, outcome.estimates.records)
-            self._advanced(arrivals[order])
             enough = max(_FEWEST_READINGS, _READINGS_PER_TAG * len(self._tags))
             if self.seq - self._checkpoint_seq >= enough or self._commits >= _MOST_COMMITS:
                 self.checkpoint(connection)
@@ -74,6 +77,12 @@ class RoomTracker:
             states = self._tags.states
             changed = take(states, states["last_seq"] > self._checkpoint_seq)
             tags.save_checkpoint(connection, self.room.id, changed, self.seq)
+            save_drift(connection, self.room.id, self.room.model_version, self._drift)
+            if self._drift.drifted != self.room.drifted:
+                verdict = (
+                    "no longer fit its model; calibrate it again" if self._drift.drifted else "fit its model again"
+                )
+                log.warning("the readings of room %r %s", self.room.name, verdict)
         self._checkpoint_seq, self._commits, self.unsaved_since_us = self.seq, 0, None
 
     def idle_tags(self, since_us: int) -> Flags:
@@ -95,10 +104,14 @@ class RoomTracker:
         self._tags.add(*tags.load_states(connection, self.room.id, unknown))
         return refused
 
-    def _advanced(self, arrivals: Integers) -> None:
-        self.seq += len(arrivals)
+    def _track(self, rows: Integers, readings: Readings, arrivals: Integers, rules: Rules) -> Estimates:
+        estimates, misfits = advance(self._tags.states, rows, readings, arrivals, rules, self.seq)
+        if rules.version == self.room.model_version:
+            self._drift = self._drift.after(misfits, rules.drift_threshold, len(self._tags))
+        self.seq += len(estimates)
         self._commits += 1
         self.unsaved_since_us = self.unsaved_since_us or int(arrivals[0])
+        return estimates
 
     def _recover(self, connection: sa.Connection) -> None:
         for chunk in list(journal.since_checkpoint(connection, self.room)):
@@ -107,15 +120,7 @@ class RoomTracker:
                 self._admit(connection, names.tolist(), None)
                 readings = Readings(names, records["t_us"], records["raw_x"], records["raw_y"], records["z"])
                 rules = _load_rules(connection, self.room, int(records["model"][0]))
-                advance(
-                    self._tags.states,
-                    self._tags.rows(names.tolist()),
-                    readings,
-                    records["arrival_us"],
-                    rules,
-                    self.seq,
-                )
-                self._advanced(records["arrival_us"])
+                self._track(self._tags.rows(names.tolist()), readings, records["arrival_us"], rules)
 
 
 def _load_rules(connection: sa.Connection, room: Room, version: int) -> Rules:

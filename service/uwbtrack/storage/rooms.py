@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from uwbtrack.errors import ConflictError, InputError, NotFoundError, TooLargeError
 from uwbtrack.storage.schema import metadata, models, rooms
+from uwbtrack.tracking.drift import Drift
 from uwbtrack.tracking.model import RoomModel, load_model, parse_model
 from uwbtrack.tracking.records import name_fault
 
@@ -27,6 +28,9 @@ class Room(NamedTuple):
     next_tag_id: int
     checkpoint_seq: int
     expired_seq: int
+    drift_share: float
+    drift_readings: float
+    drifted: bool
 
 
 _ROOMS = sa.select(*(rooms.c[field] for field in Room._fields))
@@ -129,3 +133,9 @@ def set_model(connection: sa.Connection, name: str, model: RoomModel) -> None:
         row = {"room_id": room.id, "version": version, "calibrated": model.calibrated, "body": body}
         connection.execute(models.insert(), row)
         update_room(connection, room.id, model_version=version, revision=room.revision + 1)
+        save_drift(connection, room.id, version, Drift())
+
+
+def save_drift(connection: sa.Connection, room_id: int, model_version: int, drift: Drift) -> None:
+    current = rooms.update().where(rooms.c.id == room_id, rooms.c.model_version == model_version)
+    connection.execute(current.values(drift_share=drift.share, drift_readings=drift.readings, drifted=drift.drifted))

@@ -20,6 +20,9 @@ rooms = sa.Table(
     # A deleted room loses its name at once, and its rows in small steps.
     sa.Column("name", sa.Text, unique=True),
     *_counters("revision", "model_version", "tag_count", "next_tag_id", "checkpoint_seq", "expired_seq"),
+    sa.Column("drift_share", sa.Double, nullable=False),
+    sa.Column("drift_readings", sa.Double, nullable=False),
+    sa.Column("drifted", sa.Boolean, nullable=False),
     sqlite_autoincrement=True,
 )
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from uwbtrack.arrays import Floats, Integers, Records
 from uwbtrack.estimation.compiling import compiled, inlined
-from uwbtrack.estimation.kernel import Axis, coast, new_workspace, start, step
+from uwbtrack.estimation.kernel import WORK_COLUMNS, Axis, coast, start, step
 from uwbtrack.tracking.clock import BEGINS, CONTINUES, IS_LATE, place_in_time
 from uwbtrack.tracking.ordering import newest_in_batch
 from uwbtrack.tracking.places import look_up
@@ -43,7 +43,7 @@ def track_records(states: Records, rows: Integers, records: Records, rules: Rule
     Return each reading's squared distance from its prediction in sigmas, or NaN where there was none.
     Unless `trail` is empty, it receives the tracks as each reading left them.
     """
-    work = new_workspace(max(len(rules.x.modes), len(rules.y.modes)))
+    work = np.empty((max(len(rules.x.modes), len(rules.y.modes)), WORK_COLUMNS))
     newest = newest_in_batch(rows, records, len(states))
     misfits = np.empty(len(records))
     for i in range(len(records)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from uwbtrack.arrays import Integers, Records
-from uwbtrack.estimation.compiling import inlined
+from uwbtrack.estimation.compiling import compiled
 
 
 def tracking_order(rows: Integers, t: Integers, arrival: Integers) -> Integers:
@@ -20,7 +20,7 @@ def tracking_order(rows: Integers, t: Integers, arrival: Integers) -> Integers:
     return order
 
 
-@inlined
+@compiled
 def newest_in_batch(rows: Integers, records: Records, tags: int) -> Integers:
     """For records in tracking order, return the last time that each one's tag has in the same batch."""
     newest = np.empty(len(rows), np.int64)

@@ -22,6 +22,7 @@ class Rules(NamedTuple):
     radius_floor: float
     places: Grid
     lead: float
+    drift_threshold: float
 
 
 def rules_for(model: RoomModel, name: FilterName, plain: bool = False, version: int = 0) -> Rules:
@@ -37,6 +38,7 @@ def rules_for(model: RoomModel, name: FilterName, plain: bool = False, version: 
         max_gap_us=round(model.guards.max_gap * SECOND),
         radius_scale=1.0 if plain else model.uncertainty.scale,
         radius_floor=0.0 if plain else model.uncertainty.floor,
+        drift_threshold=model.drift_threshold,
         places=grid_of(None if plain else model.map),
         lead=0.0 if plain else model.delay if model.lead is None else model.lead,
     )

@@ -1,5 +1,7 @@
 """Probes and metrics."""
 
+from contextlib import suppress
+
 from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
@@ -7,7 +9,7 @@ from pydantic import BaseModel
 from uwbtrack.api.parameters import ServiceParameter
 from uwbtrack.api.problems import documented
 from uwbtrack.errors import UnavailableError
-from uwbtrack.storage.rooms import DEFAULT_ROOM, find_room
+from uwbtrack.storage.rooms import DEFAULT_ROOM, find_room, list_rooms
 
 router = APIRouter(tags=["operations"])
 
@@ -40,4 +42,6 @@ def readiness(service: ServiceParameter) -> Health:
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def metrics(service: ServiceParameter) -> Response:
     """Prometheus metrics."""
+    with suppress(UnavailableError), service.database.read() as connection:
+        service.metrics.describe_rooms(list_rooms(connection))
     return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_LATEST)

@@ -27,6 +27,8 @@ class RoomState(BaseModel):
     model_version: int = Field(description="0 is the built-in generic model.")
     tags: int = Field(description="How many tags the room has.")
     seq: int = Field(description="The last `seq` so far.")
+    drifted: bool = Field(description="True when the readings no longer fit the model.")
+    drift: float = Field(description="The share of recent readings that surprised the model. It expects 0.1.")
 
 
 class Rooms(BaseModel):
@@ -40,6 +42,8 @@ def _describe(connection: sa.Connection, room: rooms.Room) -> RoomState:
         model_version=room.model_version,
         tags=room.tag_count,
         seq=last_seq(connection, room),
+        drifted=room.drifted,
+        drift=round(room.drift_share, 3),
     )
 
 

@@ -19,6 +19,9 @@ def upgrade() -> None:
         sa.Column("id", sa.Integer, primary_key=True),
         sa.Column("name", sa.Text, unique=True),
         *counters("revision model_version tag_count next_tag_id checkpoint_seq expired_seq"),
+        sa.Column("drift_share", sa.Double, nullable=False),
+        sa.Column("drift_readings", sa.Double, nullable=False),
+        sa.Column("drifted", sa.Boolean, nullable=False),
         sqlite_autoincrement=True,
     )
     op.create_table(

@@ -1,0 +1,34 @@
+"""Whether a room's readings still fit its calibration.
+
+A model says how far from its prediction one reading in ten should be. When far more are, the noise or the
+motion has changed. A bias that shifts everywhere at once cannot be seen this way, nor by any means without truth.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from uwbtrack.arrays import Floats
+
+EXPECTED_SHARE = 0.1
+_RAISED_ABOVE, _CLEARED_BELOW = 3 * EXPECTED_SHARE, 2 * EXPECTED_SHARE
+_FEWEST_READINGS = 500
+_MEMORY_PER_TAG, _SHORTEST_MEMORY = 600, 2000
+
+
+class Drift(NamedTuple):
+    """The share of recent readings that were surprising, and the number of readings behind it."""
+
+    share: float = 0.0
+    readings: float = 0.0
+    drifted: bool = False
+
+    def after(self, misfits: Floats, threshold: float, tags: int) -> Self:
+        """Take more readings in. Older ones fade over about a minute of every tag's."""
+        if not (judged := len(misfits) - int(np.count_nonzero(np.isnan(misfits)))):
+            return self
+        kept = self.readings * 0.5 ** (judged / max(_SHORTEST_MEMORY, _MEMORY_PER_TAG * tags))
+        readings = kept + judged
+        share = (kept * self.share + int(np.count_nonzero(misfits > threshold))) / readings
+        drifted = readings >= _FEWEST_READINGS and share > (_CLEARED_BELOW if self.drifted else _RAISED_ABOVE)
+        return type(self)(share, readings, drifted)
