@@ -23,17 +23,18 @@ from uwbtrack_calibration.sample import Sample, lengths, ordinary
 
 _MOST_CELLS = 1200
 _PROBES = 5000
-_LENGTHS = (0.05, 0.3, 3.0)
-_RIDGES = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
-_STATIONARY_RIDGES = (1.0, 8.0)
+# A tag at rest sees one frozen pattern of reflections, which says less about a moving tag than a pass does.
+_STATIONARY_RIDGE = 4.0
 
 
 class Smoothness(NamedTuple):
-    """The kernel's length as a share of the area, the ridge, and how much more ridge stationary cells get."""
+    """The kernel's length as a share of the area's diagonal, and the ridge."""
 
     length: float
     ridge: float
-    stationary_ridge: float
+
+
+CANDIDATES = [Smoothness(*shape) for shape in product((0.05, 0.3, 3.0), (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0))]
 
 
 @dataclass(frozen=True)
@@ -101,26 +102,16 @@ def choose_smoothness(cells: Cells, sample: Sample, area: Area, tick: Callable[[
     ]
     folds = [(cells.without(fold), probes.fold == fold) for fold in probes.folds]
 
-    def left_out_errors(smoothness: Smoothness) -> tuple[float, float, Smoothness]:
+    def left_out_error(smoothness: Smoothness) -> float:
         errors = probes.measured - probes.truth
         for others, rows in folds:
             errors[rows] -= _regress(others, area, smoothness)(probes.measured[rows])
         tick()
-        squares = lengths(errors) ** 2
-        return float(probes.weights @ squares), float(squares[probes.moving].sum()), smoothness
+        # Near ties are common, and then the longest kernel is the safer guess.
+        return float(probes.weights @ lengths(errors) ** 2) * (1.01 if smoothness.length < 1 else 1)
 
-    # How far the errors of tags at rest carry over to tags that move, only the runs can say.
-    mixed = cells.moving.any() and not cells.moving.all()
     with ThreadPoolExecutor(2) as pool:
-        finalists = [
-            min(pool.map(left_out_errors, [Smoothness(*shape, stationary) for shape in product(_LENGTHS, _RIDGES)]))
-            for stationary in _STATIONARY_RIDGES[: 1 + mixed]
-        ]
-    return min(finalists, key=lambda finalist: finalist[1])[2]
-
-
-def map_trials(mixed: bool) -> int:
-    return len(_LENGTHS) * len(_RIDGES) * (1 + mixed)
+        return min(zip(pool.map(left_out_error, CANDIDATES), CANDIDATES, strict=True))[1]
 
 
 def _regress(cells: Cells, area: Area, smoothness: Smoothness) -> Callable[[Floats], Floats]:
@@ -135,7 +126,7 @@ def _regress(cells: Cells, area: Area, smoothness: Smoothness) -> Callable[[Floa
     # A longer kernel varies less between neighbours, so its ridge shrinks in step.
     ridges = smoothness.ridge * 0.3 / smoothness.length * np.maximum(1, typical / cells.readings)
     covariance = kernel(cells.places)
-    covariance[np.diag_indices_from(covariance)] += ridges * np.where(cells.moving, 1, smoothness.stationary_ridge)
+    covariance[np.diag_indices_from(covariance)] += ridges * np.where(cells.moving, 1, _STATIONARY_RIDGE)
     weights = cho_solve(cho_factor(covariance.T, overwrite_a=True, check_finite=False), cells.errors - cells.offset)
 
     def at_truth(positions: Floats) -> Floats:

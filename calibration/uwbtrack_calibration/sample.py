@@ -13,6 +13,7 @@ from uwbtrack_calibration.series import Series
 FOLDS = 5
 # Where there are runs they count most, because tracking is about tags that move.
 _STATIONARY_SHARE = 0.25
+_PATCH_METRES = 1.2
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,8 @@ class Sample:
 def make_sample(stationary: list[Series], runs: list[Series]) -> tuple[Sample, str]:
     """Return the sample, and in words what is left out at a time."""
     sources = list(dict.fromkeys(run.source for run in runs))
-    places = list(dict.fromkeys(_place(point) for point in stationary))
+    patches = _patches(stationary)
+    places = list(dict.fromkeys(patches))
     # Shuffled, because every fifth point of a grid can be a whole line of it.
     place_folds = dict(zip(places, np.random.default_rng(0).permutation(len(places)).tolist(), strict=True))
     parts = [
@@ -70,8 +72,8 @@ def make_sample(stationary: list[Series], runs: list[Series]) -> tuple[Sample, s
         for part in ([(sources.index(run.source), run)] if len(sources) > 1 else _blocks(run))
     ] + [
         (False, *part)
-        for point in stationary
-        for part in ([(place_folds[_place(point)], point)] if len(places) > 1 else _blocks(point))
+        for point, patch in zip(stationary, patches, strict=True)
+        for part in ([(place_folds[patch], point)] if len(places) > 1 else _blocks(point))
     ]
     count = min(FOLDS, len(sources)) if len(sources) > 1 else FOLDS
     moving, folds, series = zip(*parts, strict=True)
@@ -83,8 +85,11 @@ def make_sample(stationary: list[Series], runs: list[Series]) -> tuple[Sample, s
     return Sample(*labels, *columns), " and ".join(dict.fromkeys(words))
 
 
-def _place(point: Series) -> tuple[float, ...]:
-    return tuple(point.truth[0].round(1))
+def _patches(points: list[Series]) -> list[tuple[float, ...]]:
+    """Points close together share their reflections, so they are left out together."""
+    places = np.array([point.truth[0] for point in points]).reshape(-1, 2)
+    size = np.clip(np.ptp(places, axis=0).max() / 4, 0.1, _PATCH_METRES) if points else 1
+    return [tuple(patch) for patch in np.floor(places / size).tolist()]
 
 
 def _blocks(series: Series) -> Iterator[tuple[int, Series]]:

@@ -13,7 +13,7 @@ from uwbtrack.simulation.room import SimulatedRoom
 from uwbtrack.simulation.walks import Walkers
 from uwbtrack.tracking.model import FORMAT, AxisNoise, PlaceMap, RoomModel, Uncertainty, load_model
 from uwbtrack_calibration.area import Area
-from uwbtrack_calibration.bias import map_trials
+from uwbtrack_calibration.bias import CANDIDATES
 from uwbtrack_calibration.correction import Correction, learn_correction
 from uwbtrack_calibration.delay import earlier_truth
 from uwbtrack_calibration.evaluation import RAW, accuracy
@@ -24,7 +24,7 @@ from uwbtrack_calibration.radius import LeftOut, Radius, RadiusFit
 from uwbtrack_calibration.result import Calibration, Step, Validation
 from uwbtrack_calibration.sample import FOLDS, Sample, lengths, make_sample
 from uwbtrack_calibration.series import typical_interval
-from uwbtrack_calibration.tuning import Course, tune, tune_smoothing
+from uwbtrack_calibration.tuning import Course, Knobs, tune, tune_smoothing, turn
 from uwbtrack_calibration.validation import FoldModels, track_left_out
 
 _MOST_TUNING_READINGS = 8000
@@ -40,7 +40,7 @@ def calibrate_tuned(
 
 
 def steps_of_work(recordings: Recordings) -> int:
-    return recordings.has_truth * map_trials(bool(recordings.runs and recordings.trusted_points)) + FOLDS + 1
+    return recordings.has_truth * len(CANDIDATES) + FOLDS + 1
 
 
 def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callable[[], object]) -> Calibration:
@@ -83,23 +83,26 @@ def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callab
 
 def _set_walking(still: Sample, seed: int) -> Sample:
     """Lay stationary tags' errors on simulated walks. Tuned at rest, a filter would learn that nothing moves."""
-    walkers = Walkers(SimulatedRoom(), int(still.piece.max()) + 1, np.random.default_rng(seed))
-    truth = walkers.positions(still.piece, still.t - still.t.min())
+    walkers = Walkers(SimulatedRoom(width=8, depth=6), int(still.piece.max()) + 1, np.random.default_rng(seed))
+    truth = walkers.positions(still.piece, still.t - still.t.min() + 37.0 * still.piece)
     return replace(still, moving=~still.moving, truth=truth, measured=truth + still.measured - still.truth)
 
 
 def _tune_and_check(start: RoomModel, course: Sample, tick: Callable[[], object]) -> tuple[RoomModel, FoldModels, Step]:
     """Tune once on everything and once without each fold, and let the folds say whether tuning helps."""
 
-    def tune_without(fold: int | None) -> RoomModel:
+    def tune_without(fold: int | None) -> Knobs:
         others = course[course.fold != fold]
-        model = tune(start, Course(others if len(others) else course))
+        knobs = tune(start, Course(others if len(others) else course))
         tick()
-        return model
+        return knobs
 
     with ThreadPoolExecutor(2) as pool:
-        whole, *others = pool.map(tune_without, [None, *course.folds])
-    options = {True: FoldModels(whole, dict(zip(course.folds, others, strict=True))), False: FoldModels(start, {})}
+        found = list(pool.map(tune_without, [None, *course.folds]))
+    # The searches differ where the data is indifferent, or where one chased a single event. Their middle does not.
+    whole = turn(start, Knobs(*np.mean(found, axis=0).tolist()))
+    others = {fold: turn(start, knobs) for fold, knobs in zip(course.folds, found[1:], strict=True)}
+    options = {True: FoldModels(whole, others), False: FoldModels(turn(start, Knobs()), {})}
     rmse = {key: np.sqrt(np.mean(track_left_out(m, course, start.filter).errors ** 2)) for key, m in options.items()}
     helps = bool(rmse[True] < rmse[False])
     step = Step("Tuning through the filter", helps, f"estimates' RMSE {rmse[False]:.3f} to {rmse[True]:.3f} m")

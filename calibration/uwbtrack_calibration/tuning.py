@@ -5,6 +5,7 @@ correlated in time, and a filter that keeps one mode nearly always keeps the qui
 only the start, and a few knobs on them are set by the tracker's own error.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +31,12 @@ _SPIKE_WEIGHT, _SPIKE_VARIANCE = 0.02, 25
 
 
 class Knobs(NamedTuple):
-    agility_x: float = 0.0  # The log of the process variance a second, in m²/s³.
-    agility_y: float = 0.0
-    process_floor: float = 0.5  # The share of that variance which every component gets.
-    noise_scale: float = 0.0  # The log of a factor on the measurement variances.
+    """The defaults suit people walking, and stand where tuning does not help."""
+
+    agility_x: float = -1.0  # The log of the process variance a second, in m²/s³.
+    agility_y: float = -1.0
+    process_floor: float = 0.7  # The share of that variance which every component gets.
+    noise_scale: float = 0.0  # The log of a factor on all variances, which sets what counts as a spike.
     tails: float = 0.8  # The power on their ratios. At 0 they are all equal.
     modes: float = 0.3  # The share that is kept of the measurement components' offsets.
     lead: float = 0.0  # Seconds beyond the measured delay.
@@ -42,7 +45,7 @@ class Knobs(NamedTuple):
 
 _LOWEST = Knobs(-9, -9, 0.02, -2.5, 0, 0, -0.3, 3)
 _HIGHEST = Knobs(6, 6, 1, 2.5, 2, 1, 0.3, 8)
-_STRIDES = np.array(Knobs(1, 1, 0.3, 0.8, 0.4, 0.4, 0.04, 1.5))
+_STRIDES = np.array(Knobs(0.8, 0.8, -0.3, 0.8, 0.4, 0.4, -0.04, 1.5))
 
 
 class Course:
@@ -72,11 +75,14 @@ class Course:
         return float(np.sum((positions(self.track(model)[0]) - self.sample.truth) ** 2) / len(self.sample))
 
 
-def tune(start: RoomModel, course: Course) -> RoomModel:
+def tune(start: RoomModel, course: Course) -> Knobs:
     def log_error(knobs: Knobs) -> float:
         return float(np.log(course.mean_square_error(turn(start, knobs)) + 1e-12))
 
-    first = np.array(min((Knobs(agility, agility) for agility in range(-7, 5)), key=log_error))
+    grid = product(range(-7, 4), (0.0, 1.5), (0.2, 0.8))
+    first = np.array(
+        min((Knobs(log, log, noise_scale=scale, tails=tails) for log, scale, tails in grid), key=log_error)
+    )
 
     def cost(strides: Floats) -> float:
         # The pull settles knobs that the data does not care about, and keeps them from chasing one event.
@@ -85,7 +91,7 @@ def tune(start: RoomModel, course: Course) -> RoomModel:
     simplex = np.vstack([np.zeros(len(first)), np.eye(len(first))])
     options = {"initial_simplex": simplex, "maxfev": _EVALUATIONS, "xatol": 0.03, "fatol": 2e-4, "adaptive": True}
     found = minimize(cost, simplex[0], method="Nelder-Mead", options=options)  # type: ignore[call-overload]
-    return turn(start, _knobs(first + found.x * _STRIDES))
+    return _knobs(first + found.x * _STRIDES)
 
 
 def tune_smoothing(model: RoomModel, course: Course) -> RoomModel:
@@ -109,7 +115,9 @@ def tune_smoothing(model: RoomModel, course: Course) -> RoomModel:
 def turn(start: RoomModel, knobs: Knobs) -> RoomModel:
     axes = {
         name: AxisNoise(
-            process=Noise.of(_process(noise.process.mixture(), np.exp(agility) * start.slot, knobs)),
+            process=Noise.of(
+                _process(noise.process.mixture(), np.exp(agility + knobs.noise_scale) * start.slot, knobs)
+            ),
             measurement=Noise.of(_measurement(noise.measurement.mixture(), knobs)),
         )
         for name, noise, agility in (("x", start.x, knobs.agility_x), ("y", start.y, knobs.agility_y))

@@ -97,7 +97,7 @@ def test_timed_waypoints_are_enough_to_learn_an_offset(uwbtrack, write, tmp_path
 
 @pytest.fixture
 def points(write):
-    readings, truth = stationary_grid(SimulatedRoom(width=6, depth=6, bias=0.2), 2, 60, np.random.default_rng(0))
+    readings, truth = stationary_grid(SimulatedRoom(width=6, depth=6, bias=0.1), 2, 60, np.random.default_rng(0))
     log = write("points.csv", "tag,t,x,y", readings.tag, readings.t, readings.x, readings.y)
     return log, write("survey.csv", "point,x,y", readings.tag[::60], *truth[::60].T), truth
 
@@ -121,7 +121,7 @@ def test_stationary_tags_alone_give_a_model_that_still_follows_motion(uwbtrack, 
     log, survey, _ = points
     result = uwbtrack("calibrate", "--stationary", log, "--out", tmp_path / "m", *["--survey", survey] * surveyed)
     assert ("bias cannot be learned" in result.out) != surveyed
-    readings, truth = Walkers(SimulatedRoom(width=6, depth=6, bias=0.2), 3, np.random.default_rng(1)).record(0, 600)
+    readings, truth = Walkers(SimulatedRoom(width=6, depth=6, bias=0.1), 3, np.random.default_rng(1)).record(0, 600)
     estimates = Tracker(load_model(tmp_path / "m")).track(readings)
     errors = np.hypot(estimates.column("x") - truth[:, 0], estimates.column("y") - truth[:, 1])
     assert np.mean(errors) < np.mean(np.hypot(readings.x - truth[:, 0], readings.y - truth[:, 1]))

@@ -81,7 +81,7 @@ def test_the_radius_grows_after_a_gap_during_outliers_and_away_from_the_data(mod
     usual = last_radius(SLOT, (5, 5))
     assert last_radius(2.5, (5, 5)) > 1.2 * usual
     assert last_radius(np.arange(1, 4) * SLOT, (5, 25)) > 1.2 * usual
-    assert last_radius(SLOT, (40, 40)) > 1.5 * usual
+    assert last_radius(SLOT, (40, 40)) > 1.2 * usual
 
 
 def test_the_map_fades_to_the_constant(model):

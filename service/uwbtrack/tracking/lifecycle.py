@@ -22,6 +22,8 @@ CHALLENGER_READINGS = 4
 NEAR = 1.3
 # Squared sigmas. A reading past this is believed for now, and the next one may overrule it by this margin.
 DOUBT = 4.0
+# A reading that stays this many usual variances from its estimate strains the track, which bears a few.
+STRAIN, PATIENT_READINGS = 16.0, 3
 
 
 NO_TRAIL = np.zeros(0, TRAIL)
@@ -167,7 +169,7 @@ def _predict(track: Record, reading: Fix, rules: Rules) -> tuple[Axis, Axis]:
 @inlined
 def _begin(track: Record, reading: Fix, rules: Rules) -> None:
     _move(track, reading, start(reading.x, rules.x), start(reading.y, rules.y))
-    track.readings = 1
+    track.readings, track.strain = 1, 0
     track.vouched = True
     track.first_t = track.trusted_t = reading.t
     track.first_arrival = reading.arrival
@@ -177,9 +179,14 @@ def _begin(track: Record, reading: Fix, rules: Rules) -> None:
 def _absorb(track: Record, reading: Fix, rules: Rules, work: Floats) -> None:
     interval = (reading.t - track.t) / SECOND
     stretch = interval / rules.slot if rules.guarded else 1.0
+    if rules.guarded and track.strain > PATIENT_READINGS:
+        # A filter that keeps one mode can take a turn for noise, reading after reading. So it is loosened.
+        stretch *= 3.0 ** min(track.strain - PATIENT_READINGS, 6)
     x = step(load(track.x), reading.x, interval, rules.x, stretch, work)
     y = step(load(track.y), reading.y, interval, rules.y, stretch, work)
     _move(track, reading, x, y)
+    left = (reading.x - rules.x.noise_mean - x.position) ** 2 + (reading.y - rules.y.noise_mean - y.position) ** 2
+    track.strain = track.strain + 1 if left > STRAIN * rules.usual_variance else 0
     track.readings += 1
     track.trusted_t = reading.t
 

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from uwbtrack.estimation.kernel import AxisFilter, axis_filter
 from uwbtrack.estimation.names import FilterName
-from uwbtrack.tracking.model import RoomModel
+from uwbtrack.tracking.model import Noise, RoomModel
 from uwbtrack.tracking.places import Grid, grid_of
 from uwbtrack.tracking.records import SECOND
 
@@ -15,6 +17,7 @@ class Rules(NamedTuple):
     y: AxisFilter
     guarded: bool
     slot: float
+    usual_variance: float
     gate_squared: float
     patience_us: int
     max_gap_us: int
@@ -33,6 +36,7 @@ def rules_for(model: RoomModel, name: FilterName, plain: bool = False, version: 
         y=y,
         guarded=not plain,
         slot=model.slot,
+        usual_variance=(_usual_variance(model.x.measurement) + _usual_variance(model.y.measurement)) / 2,
         gate_squared=model.guards.gate**2,
         patience_us=round(model.guards.patience * SECOND),
         max_gap_us=round(model.guards.max_gap * SECOND),
@@ -42,3 +46,9 @@ def rules_for(model: RoomModel, name: FilterName, plain: bool = False, version: 
         places=grid_of(None if plain else model.map),
         lead=0.0 if plain else model.delay if model.lead is None else model.lead,
     )
+
+
+def _usual_variance(noise: Noise) -> float:
+    """A geometric mean, which a rare wide component hardly moves."""
+    weights, means, variances = (part.ravel() for part in noise.mixture())
+    return float(np.exp(weights @ np.log(variances + (means - weights @ means) ** 2)))

@@ -19,6 +19,7 @@ TRACK = np.dtype(
         ("x", AXIS),
         ("y", AXIS),
         ("readings", "<i8"),  # How many it has taken in. With none, there is no track.
+        ("strain", "<i8"),  # How many readings in a row it has failed to follow.
         ("t", "<i8"),  # The time of the belief: that of the last reading, trusted or not.
         ("arrival", "<i8"),
         ("trusted_t", "<i8"),
