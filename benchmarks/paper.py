@@ -13,7 +13,8 @@ from benchmarks.tables import print_table
 from uwbtrack import load_model
 from uwbtrack.arrays import Floats
 from uwbtrack.estimation import filters
-from uwbtrack.estimation.kernel import Axis, axis_filter, filter_axis
+from uwbtrack.estimation.axis import Axis, axis_filter
+from uwbtrack.estimation.kernel import filter_axis
 from uwbtrack.estimation.mixtures import Gaussian, Mixture, divergence_from_gaussian, sample, scalar_mixture
 from uwbtrack.estimation.names import FILTER_NAMES
 

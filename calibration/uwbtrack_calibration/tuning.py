@@ -13,7 +13,7 @@ from scipy.optimize import lsq_linear, minimize
 
 from uwbtrack.arrays import Floats, Records
 from uwbtrack.estimation.mixtures import Mixture, merge, scalar_mixture
-from uwbtrack.tracking.lifecycle import NO_TRAIL
+from uwbtrack.tracking.loop import NO_TRAIL
 from uwbtrack.tracking.model import AxisNoise, Guards, Noise, RoomModel, Smoothing
 from uwbtrack.tracking.records import Estimates, Readings, microseconds
 from uwbtrack.tracking.rules import Rules, rules_for

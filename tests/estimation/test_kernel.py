@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from uwbtrack.estimation import compiling
+from uwbtrack.estimation.axis import Axis, axis_filter, radius95
 from uwbtrack.estimation.filters import FILTERS, axis_model
-from uwbtrack.estimation.kernel import Axis, axis_filter, filter_axis, radius95
+from uwbtrack.estimation.kernel import filter_axis
 from uwbtrack.estimation.mixtures import Gaussian, scalar_mixture
 
 seeds = st.integers(0, 2**32)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Flags, Integers
+from uwbtrack.arrays import Flags, Integers, Names
 from uwbtrack.pipeline.batches import Batch, Outcome
 from uwbtrack.pipeline.repeats import RepeatFinder
 from uwbtrack.storage import journal, tags
@@ -57,10 +57,10 @@ class RoomTracker:
     def commit(self, connection: sa.Connection, batches: Sequence[Batch], max_tags: int | None) -> Outcome:
         readings = Readings.join([batch.readings for batch in batches])
         arrivals = np.repeat([batch.arrival_us for batch in batches], [len(batch.readings) for batch in batches])
-        if refused := self._admit(connection, readings.tag.tolist(), max_tags):
-            admitted = np.array([tag not in refused for tag in readings.tag])
-            readings, arrivals = readings[admitted], arrivals[admitted]
-        rows = self._tags.rows(readings.tag.tolist())
+        rows, refused = self._rows(connection, readings.tag, max_tags), set()
+        if (full := rows < 0).any():
+            refused = set(readings.tag[full])
+            readings, arrivals, rows = readings[~full], arrivals[~full], rows[~full]
         order = tracking_order(rows, readings.t_us, arrivals)
         order = order[~self._repeats.find(connection, self.room, self._tags.states, rows[order], readings.t_us[order])]
         outcome = Outcome(self.room.id, refused_tags=refused, repeats=len(readings) - len(order))
@@ -96,13 +96,14 @@ class RoomTracker:
             self._tags.keep(~idle)
             self._repeats = RepeatFinder()
 
-    def _admit(self, connection: sa.Connection, names: list[str], max_tags: int | None) -> set[str]:
-        """Bring the tags into memory, and return those that the room has no space for."""
-        if not (unknown := self._tags.unknown(names)):
-            return set()
-        refused = tags.register(connection, self.room.name, unknown, max_tags)
-        self._tags.add(*tags.load_states(connection, self.room.id, unknown))
-        return refused
+    def _rows(self, connection: sa.Connection, names: Names, max_tags: int | None) -> Integers:
+        """Bring tags into memory, and return their rows, or -1 for those that the room has no space for."""
+
+        def load(unknown: list[str]) -> None:
+            tags.register(connection, self.room.name, unknown, max_tags)
+            self._tags.add(*tags.load_states(connection, self.room.id, unknown))
+
+        return self._tags.rows(names.tolist(), load)
 
     def _track(self, rows: Integers, readings: Readings, arrivals: Integers, rules: Rules) -> Estimates:
         estimates, misfits = advance(self._tags.states, rows, readings, arrivals, rules, self.seq)
@@ -117,10 +118,9 @@ class RoomTracker:
         for chunk in list(journal.since_checkpoint(connection, self.room)):
             for records in np.split(chunk, np.flatnonzero(np.diff(chunk["model"])) + 1):
                 names = named(connection, self.room, records).tag
-                self._admit(connection, names.tolist(), None)
                 readings = Readings(names, records["t_us"], records["raw_x"], records["raw_y"], records["z"])
                 rules = _load_rules(connection, self.room, int(records["model"][0]))
-                self._track(self._tags.rows(names.tolist()), readings, records["arrival_us"], rules)
+                self._track(self._rows(connection, names, None), readings, records["arrival_us"], rules)
 
 
 def _load_rules(connection: sa.Connection, room: Room, version: int) -> Rules:

@@ -1,20 +1,14 @@
-"""The compiled tracker: the guards that start, distrust and restart, around the paper's recursion."""
+"""The guards around the paper's recursion: when a track starts, distrusts a reading, or moves elsewhere."""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from uwbtrack.arrays import Floats, Integers, Records
-from uwbtrack.estimation.compiling import compiled, inlined
-from uwbtrack.estimation.kernel import WORK_COLUMNS, Axis, coast, start, step
-from uwbtrack.tracking.clock import BEGINS, CONTINUES, IS_LATE, place_in_time
-from uwbtrack.tracking.ordering import newest_in_batch
-from uwbtrack.tracking.places import look_up
+from uwbtrack.estimation.axis import Axis, coast, start
+from uwbtrack.estimation.compiling import inlined
+from uwbtrack.tracking.clock import BEGINS, BEGINS_UNVOUCHED, CONTINUES, IS_LATE, place_in_time
 from uwbtrack.tracking.records import LATE, OK, OUTLIER, SECOND, START
-from uwbtrack.tracking.reporting import report
 from uwbtrack.tracking.rules import Rules
-from uwbtrack.tracking.state import TRAIL, Record, load, save
+from uwbtrack.tracking.state import Record, load, save
 
 # Three spikes in a row must not move a track, however slowly the tag reports.
 CHALLENGER_READINGS = 4
@@ -26,9 +20,6 @@ DOUBT = 4.0
 STRAIN, PATIENT_READINGS = 16.0, 3
 
 
-NO_TRAIL = np.zeros(0, TRAIL)
-
-
 class Fix(NamedTuple):
     """A reading with its place's bias taken out."""
 
@@ -38,70 +29,54 @@ class Fix(NamedTuple):
     y: float
 
 
-@compiled
-def track_records(states: Records, rows: Integers, records: Records, rules: Rules, trail: Records) -> Floats:
-    """Fill in each record's estimate from its reading, in order, and advance its row of `states`.
-
-    Return each reading's squared distance from its prediction in sigmas, or NaN where there was none.
-    Unless `trail` is empty, it receives the tracks as each reading left them.
-    """
-    work = np.empty((max(len(rules.x.modes), len(rules.y.modes)), WORK_COLUMNS))
-    newest = newest_in_batch(rows, records, len(states))
-    misfits = np.empty(len(records))
-    for i in range(len(records)):
-        state: Record = states[rows[i]]
-        record: Record = records[i]
-        state.highest_t = max(state.highest_t, record.t_us)
-        state.last_seq, state.last_arrival = record.seq, record.arrival_us
-        record.tag_id = state.tag_id
-        bias_x, bias_y, _ = look_up(rules.places, record.raw_x, record.raw_y)
-        reading = Fix(record.t_us, record.arrival_us, record.raw_x - bias_x, record.raw_y - bias_y)
-        record.status, misfits[i] = _take(state, reading, newest[i], rules, work)
-        if record.status == LATE:
-            report(record, start(reading.x, rules.x), start(reading.y, rules.y), rules.lead, rules)
-        else:
-            report(record, load(state.live.x), load(state.live.y), rules.lead, rules)
-            state.latest = record
-        if len(trail):
-            mark: Record = trail[i]
-            mark.live, mark.challenger = state.live, state.challenger
-    return misfits
-
-
 @inlined
-def _take(state: Record, reading: Fix, newest: int, rules: Rules, work: Floats) -> tuple[int, float]:
-    """Give a reading to the track that it belongs to, and return its status and its misfit."""
+def admit(state: Record, reading: Fix, newest: int, rules: Rules) -> tuple[int, float, bool]:
+    """Find the track that a reading belongs to. Return its status, its misfit, and whether to filter it."""
     live, challenger = state.live, state.challenger
     if rules.guarded:
         timing = place_in_time(state, reading.t, reading.arrival, newest, rules.max_gap_us)
     else:
         timing = BEGINS if not live.readings else CONTINUES if reading.t > live.t else IS_LATE
     if timing == IS_LATE:
-        return LATE, math.nan
+        return LATE, math.nan, False
     if timing != CONTINUES or (rules.guarded and reading.t - live.trusted_t > rules.max_gap_us):
         _begin(live, reading, rules)
-        live.vouched = timing in (BEGINS, CONTINUES)
+        live.vouched = timing != BEGINS_UNVOUCHED
         challenger.readings = state.sceptic.readings = 0
-        return START, math.nan
+        return START, math.nan, False
     live.vouched = True
     misfit = _second_thoughts(state, reading, rules)
-    track, status = live, OK
     if rules.guarded and _is_outlier(state, reading, misfit, rules):
-        track, status = challenger, OUTLIER
-        _skip(live, reading, rules)
-    else:
-        challenger.readings = 0
-        if rules.guarded and misfit > DOUBT:
-            state.sceptic = live
-    if track.readings:
-        _absorb(track, reading, rules, work)
-    else:
-        _begin(track, reading, rules)
-    if _challenger_wins(state, reading, misfit, rules):
-        state.live = challenger
-        challenger.readings = 0
-        return START, misfit
-    return status, misfit
+        x, y = _predict(live, reading, rules)
+        _move(live, reading, x, y)
+        if challenger.readings:
+            return OUTLIER, misfit, True
+        _begin(challenger, reading, rules)
+        return OUTLIER, misfit, False
+    challenger.readings = 0
+    if rules.guarded and misfit > DOUBT:
+        state.sceptic = live
+    return OK, misfit, True
+
+
+@inlined
+def step_size(track: Record, reading: Fix, rules: Rules) -> tuple[float, float]:
+    """Return Δt, and the factor on the process variance."""
+    interval = (reading.t - track.t) / SECOND
+    if not rules.guarded:
+        return interval, 1.0
+    # A filter that keeps one mode can take a turn for noise, reading after reading. Then it is loosened.
+    slack = 3.0 ** min(track.strain - PATIENT_READINGS, 6) if track.strain > PATIENT_READINGS else 1.0
+    return interval, slack * interval / rules.slot
+
+
+@inlined
+def absorb(track: Record, reading: Fix, x: Axis, y: Axis, rules: Rules) -> None:
+    _move(track, reading, x, y)
+    left = (reading.x - rules.x.noise_mean - x.position) ** 2 + (reading.y - rules.y.noise_mean - y.position) ** 2
+    track.strain = track.strain + 1 if left > STRAIN * rules.usual_variance else 0
+    track.readings += 1
+    track.trusted_t = reading.t
 
 
 @inlined
@@ -117,7 +92,7 @@ def _second_thoughts(state: Record, reading: Fix, rules: Rules) -> float:
 
 
 @inlined
-def _challenger_wins(state: Record, reading: Fix, misfit: float, rules: Rules) -> bool:
+def challenger_wins(state: Record, reading: Fix, misfit: float, rules: Rules) -> bool:
     live, challenger = state.live, state.challenger
     if challenger.readings < 2:
         return False
@@ -173,28 +148,6 @@ def _begin(track: Record, reading: Fix, rules: Rules) -> None:
     track.vouched = True
     track.first_t = track.trusted_t = reading.t
     track.first_arrival = reading.arrival
-
-
-@inlined
-def _absorb(track: Record, reading: Fix, rules: Rules, work: Floats) -> None:
-    interval = (reading.t - track.t) / SECOND
-    stretch = interval / rules.slot if rules.guarded else 1.0
-    if rules.guarded and track.strain > PATIENT_READINGS:
-        # A filter that keeps one mode can take a turn for noise, reading after reading. So it is loosened.
-        stretch *= 3.0 ** min(track.strain - PATIENT_READINGS, 6)
-    x = step(load(track.x), reading.x, interval, rules.x, stretch, work)
-    y = step(load(track.y), reading.y, interval, rules.y, stretch, work)
-    _move(track, reading, x, y)
-    left = (reading.x - rules.x.noise_mean - x.position) ** 2 + (reading.y - rules.y.noise_mean - y.position) ** 2
-    track.strain = track.strain + 1 if left > STRAIN * rules.usual_variance else 0
-    track.readings += 1
-    track.trusted_t = reading.t
-
-
-@inlined
-def _skip(track: Record, reading: Fix, rules: Rules) -> None:
-    x, y = _predict(track, reading, rules)
-    _move(track, reading, x, y)
 
 
 @inlined

@@ -11,6 +11,8 @@ def tracking_order(rows: Integers, t: Integers, arrival: Integers) -> Integers:
 
     A tag's readings trade places only with each other, so input that is in order stays as it is.
     """
+    if not len(t) or _is_in_order(rows, t):
+        return np.arange(len(t))
     by_time = np.lexsort((t, rows))
     repeats = (np.diff(rows[by_time]) == 0) & (np.diff(t[by_time]) == 0)
     kept = np.delete(np.arange(len(t)), by_time[1:][repeats])
@@ -21,15 +23,30 @@ def tracking_order(rows: Integers, t: Integers, arrival: Integers) -> Integers:
 
 
 @compiled
-def newest_in_batch(rows: Integers, records: Records, tags: int) -> Integers:
-    """For records in tracking order, return the last time that each one's tag has in the same batch."""
-    newest = np.empty(len(rows), np.int64)
+def _is_in_order(rows: Integers, t: Integers) -> bool:
+    last = np.empty(max(rows) + 1, np.int64)
+    for row in rows:
+        last[row] = -(2**62)
+    for i in range(len(rows)):
+        if t[i] <= last[rows[i]]:
+            return False
+        last[rows[i]] = t[i]
+    return True
+
+
+@compiled
+def neighbours(rows: Integers, records: Records, tags: int) -> tuple[Integers, Integers]:
+    """For records in tracking order, return each one's tag's index before it, and its last time in the batch."""
+    previous, newest = np.full(len(rows), -1), np.empty(len(rows), np.int64)
     following = np.empty(tags, np.int64)
     for row in rows:
         following[row] = -1
     for i in range(len(rows) - 1, -1, -1):
         after = following[rows[i]]
-        same_batch = after >= 0 and records[after]["arrival_us"] == records[i]["arrival_us"]
-        newest[i] = newest[after] if same_batch else records[i]["t_us"]
+        newest[i] = records[i]["t_us"]
+        if after >= 0:
+            previous[after] = i
+            if records[after]["arrival_us"] == records[i]["arrival_us"]:
+                newest[i] = newest[after]
         following[rows[i]] = i
-    return newest
+    return previous, newest

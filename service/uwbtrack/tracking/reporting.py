@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from uwbtrack.estimation.axis import Axis, radius95
 from uwbtrack.estimation.compiling import inlined
-from uwbtrack.estimation.kernel import Axis, radius95
 from uwbtrack.tracking.places import look_up
 from uwbtrack.tracking.rules import Rules
 from uwbtrack.tracking.state import Record

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwbtrack.estimation.kernel import AxisFilter, axis_filter
+from uwbtrack.estimation.axis import AxisFilter, axis_filter
 from uwbtrack.estimation.names import FilterName
 from uwbtrack.tracking.model import Noise, RoomModel
 from uwbtrack.tracking.places import Grid, grid_of

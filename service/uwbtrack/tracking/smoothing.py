@@ -3,8 +3,8 @@
 import numpy as np
 
 from uwbtrack.arrays import Integers, Records
+from uwbtrack.estimation.axis import Axis, smooth_back
 from uwbtrack.estimation.compiling import compiled, inlined
-from uwbtrack.estimation.kernel import Axis, smooth_back
 from uwbtrack.tracking.model import RoomModel
 from uwbtrack.tracking.records import LATE, OK, SECOND, START
 from uwbtrack.tracking.reporting import report

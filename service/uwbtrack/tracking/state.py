@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from uwbtrack.estimation.axis import Axis
 from uwbtrack.estimation.compiling import inlined
-from uwbtrack.estimation.kernel import Axis
 from uwbtrack.tracking.records import RECORD
 
 # Inside a kernel a record's fields are attributes, which no static type describes.

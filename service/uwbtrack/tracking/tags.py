@@ -1,6 +1,6 @@
 """The table of tags: a name for each row of one array of state."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import compress
 
 import numpy as np
@@ -28,14 +28,13 @@ class TagTable:
     def states(self) -> Records:
         return self._storage[: len(self)]
 
-    def unknown(self, names: Sequence[str]) -> list[str]:
-        """Return the names that have no row, once each and in order."""
-        if self._rows.keys() >= set(names):
-            return []
-        return [name for name in dict.fromkeys(names) if name not in self._rows]
-
-    def rows(self, names: Sequence[str]) -> Integers:
-        return np.fromiter(map(self._rows.__getitem__, names), np.int64, len(names))
+    def rows(self, names: Sequence[str], add: Callable[[list[str]], object]) -> Integers:
+        """Return each name's row. `add` is first given any new names, and those that it leaves out get -1."""
+        try:
+            return np.fromiter(map(self._rows.__getitem__, names), np.int64, len(names))
+        except KeyError:
+            add([name for name in dict.fromkeys(names) if name not in self._rows])
+            return np.array([self._rows.get(name, -1) for name in names], np.int64)
 
     def add(self, names: Sequence[str], states: Records) -> None:
         first, end = len(self), len(self) + len(names)

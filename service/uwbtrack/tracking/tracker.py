@@ -5,7 +5,7 @@ import numpy as np
 from uwbtrack.arrays import Floats, Integers, Records
 from uwbtrack.errors import InputError
 from uwbtrack.estimation.names import FILTER_NAMES, FilterName
-from uwbtrack.tracking.lifecycle import NO_TRAIL, track_records
+from uwbtrack.tracking.loop import NO_TRAIL, track_records
 from uwbtrack.tracking.model import RoomModel, load_model
 from uwbtrack.tracking.ordering import tracking_order
 from uwbtrack.tracking.records import RECORD, SECOND, Estimate, Estimates, Readings
@@ -48,16 +48,17 @@ class Tracker:
         """Track a recording, and then improve each estimate with the readings that came after it."""
         return self._track(readings, None, smooth=True)
 
+    def _add(self, names: list[str]) -> None:
+        self._tags.add(names, new_states(len(self._tags), len(names)))
+
     def _track(self, readings: Readings, arrival: float | None, smooth: bool) -> Estimates:
         self._arrival_us = max(self._arrival_us + 1, round((arrival or 0) * SECOND))
         arrivals = np.full(len(readings), self._arrival_us)
-        names = readings.tag.tolist()
-        if new := self._tags.unknown(names):
-            self._tags.add(new, new_states(len(self._tags), len(new)))
-        rows, states = self._tags.rows(names), self._tags.states
+        rows, states = self._tags.rows(readings.tag.tolist(), self._add), self._tags.states
         order = tracking_order(rows, readings.t_us, arrivals)
         live = states["live"]
-        order = order[((live["readings"][rows] == 0) | (live["t"][rows] != readings.t_us))[order]]
+        if (repeats := live["t"][rows] == readings.t_us).any():
+            order = order[~(repeats & (live["readings"][rows] > 0))[order]]
         trail = np.zeros(len(order), TRAIL) if smooth else NO_TRAIL
         rules = for_smoothing(self._rules, self.model) if smooth else self._rules
         estimates, _ = advance(states, rows[order], readings[order], arrivals[order], rules, self._seq, trail)
