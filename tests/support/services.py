@@ -11,6 +11,7 @@ import httpx
 from websockets.sync.client import connect
 
 from tests.support import eventually, free_port
+from tests.support.forking import Forked
 from uwbtrack.api.server import Server
 from uwbtrack.api.settings import Settings
 
@@ -115,6 +116,9 @@ class Process:
         self.arguments, self.log, self.env = list(map(str, arguments)), log, env or {}
 
     def launch(self):
+        if self.arguments[: len(COMMAND)] == COMMAND and not self.env:
+            self.process = Forked(self.arguments[len(COMMAND) :], self.log)
+            return
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(self.arguments, stdout=log, stderr=log, env=os.environ | self.env)
 

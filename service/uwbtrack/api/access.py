@@ -13,9 +13,9 @@ from uwbtrack.api.keyring import Keyring
 from uwbtrack.api.settings import Settings
 
 SUBPROTOCOL = "uwbtrack"
+READINGS_PATH = re.compile(r"/v1/rooms/([^/]+)/readings")
 
 _PUBLIC = re.compile(r"/(healthz|readyz|openapi\.json|docs|static/.*|)")
-_INGEST = re.compile(r"/v1/rooms/[^/]+/readings")
 _CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
 
@@ -23,7 +23,7 @@ def needed_scope(method: str, path: str) -> str | None:
     """Whatever is not known to be less needs `admin`, so a new route is closed until it is opened."""
     if method in ("GET", "HEAD"):
         return None if _PUBLIC.fullmatch(path) else "admin" if path.startswith("/v1/tokens") else "read"
-    return "ingest" if _INGEST.fullmatch(path) else "admin"
+    return "ingest" if READINGS_PATH.fullmatch(path) else "admin"
 
 
 def offered_token(scope: Scope) -> bytes | None:

@@ -38,13 +38,13 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     common = documented(401, 403, 404, 503)
-    # Routes are tried in order, so the busiest is first. It keeps to its own, larger limit on the body.
     app.include_router(readings.router, responses=common)
     for module in (history, live, rooms, tokens):
         app.include_router(module.router, responses=common, max_body_size=MAX_DOCUMENT)
     app.include_router(health.router, responses=documented(401, 403))
     app.add_route("/", lambda _: RedirectResponse("docs"), include_in_schema=False)
     install_handlers(app)
+    app.add_middleware(readings.Shortcut, service=service)
     app.add_middleware(AccessControl, settings=service.settings, keyring=service.keyring)
     if origins := [origin.lower().rstrip("/") for origin in service.settings.allow_origin]:
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])

@@ -1,16 +1,16 @@
 """Request bodies, within a limit for each and a limit for all that are in memory together."""
 
 import asyncio
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import Self
 
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 
 from uwbtrack.errors import InputError, OverloadedError, TooLargeError
 
 MAX_BODY = 16 << 20
 MAX_DOCUMENT = 4 << 20
 _ALL_BODIES = 4 * MAX_BODY
+_SMALL_BODY = 4096
 _UPLOAD_SECONDS = 60
 
 
@@ -20,13 +20,8 @@ class BodyBudget:
         # Decoding takes several times a body's size, so large ones take turns.
         self.large_turn = asyncio.Lock()
 
-    @contextmanager
-    def lease(self) -> Iterator["Lease"]:
-        lease = Lease(self)
-        try:
-            yield lease
-        finally:
-            self.used -= lease.size
+    def lease(self) -> "Lease":
+        return Lease(self)
 
 
 class Lease:
@@ -36,24 +31,41 @@ class Lease:
         self._budget = budget
         self.size = 0
 
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._budget.used -= self.size
+
     async def read(self, request: Request, limit: int) -> bytes:
-        too_large = f"the body is larger than {limit >> 20} MiB. Send less at a time."
-        stated = request.headers.get("content-length", "")
-        if stated.isdecimal() and int(stated) > limit:
-            raise TooLargeError(too_large)
-        if request.headers.get("content-encoding", "identity") != "identity":
+        headers = dict(request.scope["headers"])
+        stated = int(length) if (length := headers.get(b"content-length", b"")).isdigit() else None
+        self._check(stated or 0, limit)
+        if headers.get(b"content-encoding", b"identity") != b"identity":
             raise InputError("a compressed body is not supported. Send it without Content-Encoding.")
-        chunks = []
+        # A small body holds next to nothing of the budget, so it is spared the cost of a timer.
+        if stated is not None and stated < _SMALL_BODY:
+            return await self._receive(request, limit)
         try:
             async with asyncio.timeout(_UPLOAD_SECONDS):
-                async for chunk in request.stream():
-                    chunks.append(chunk)
-                    self.size += len(chunk)
-                    self._budget.used += len(chunk)
-                    if self.size > limit:
-                        raise TooLargeError(too_large)
-                    if self._budget.used > _ALL_BODIES:
-                        raise OverloadedError("too many large requests are arriving at once.")
-        except (TimeoutError, ClientDisconnect):
+                return await self._receive(request, limit)
+        except TimeoutError:
             raise InputError(f"the body did not arrive whole within {_UPLOAD_SECONDS} s.") from None
-        return b"".join(chunks)
+
+    async def _receive(self, request: Request, limit: int) -> bytes:
+        chunks = []
+        while (message := await request.receive())["type"] == "http.request":
+            chunks.append(chunk := message.get("body", b""))
+            self.size += len(chunk)
+            self._budget.used += len(chunk)
+            self._check(self.size, limit)
+            if self._budget.used > _ALL_BODIES and self.size >= _SMALL_BODY:
+                raise OverloadedError("too many large requests are arriving at once.")
+            if not message.get("more_body"):
+                return b"".join(chunks)
+        raise InputError("the connection closed before the body was whole.")
+
+    @staticmethod
+    def _check(size: int, limit: int) -> None:
+        if size > limit:
+            raise TooLargeError(f"the body is larger than {limit >> 20} MiB. Send less at a time.")

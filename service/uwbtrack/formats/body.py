@@ -4,7 +4,8 @@ import json
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -17,7 +18,16 @@ from uwbtrack.formats.numbers import respell, to_floats
 from uwbtrack.formats.options import ReadOptions
 from uwbtrack.formats.text import decode_text
 from uwbtrack.formats.times import iso_microseconds
-from uwbtrack.tracking.records import SECOND, UNTIMED, Readings, find_faults, microseconds
+from uwbtrack.tracking.records import (
+    MAX_COORDINATE,
+    MAX_SECONDS,
+    MAX_TAG_LENGTH,
+    SECOND,
+    UNTIMED,
+    Readings,
+    find_faults,
+    microseconds,
+)
 
 MAX_BATCH = 100_000
 MAX_NESTING = 32
@@ -25,7 +35,10 @@ MAX_NESTING = 32
 MAX_JSON_ITEMS = 10 * MAX_BATCH
 
 
-class Reading(msgspec.Struct, gc=False):
+_Metres = Annotated[float, msgspec.Meta(ge=-MAX_COORDINATE, le=MAX_COORDINATE)]
+
+
+class Reading(msgspec.Struct, gc=False, omit_defaults=True):
     tag: str | int
     x: float
     y: float
@@ -40,6 +53,18 @@ class Decoded(NamedTuple):
     rejected: dict[int, str]
 
 
+class _Sound(msgspec.Struct, gc=False):
+    """The usual reading, whose limits the parser checks as it goes. JSON has no NaN, so here it means absent."""
+
+    tag: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_TAG_LENGTH)]
+    x: _Metres
+    y: _Metres
+    t: Annotated[float, msgspec.Meta(ge=-MAX_SECONDS, le=MAX_SECONDS)]
+    z: _Metres = math.nan
+
+
+_SOUND = msgspec.json.Decoder(list[_Sound] | _Sound)
+_COLUMNS = [attrgetter(name) for name in ("t", "x", "y", "z")]
 _ONE = msgspec.json.Decoder(Reading)
 _ONE_OR_MANY = msgspec.json.Decoder(list[Reading] | Reading)
 _STAND_IN = Reading("-", 0.0, 0.0, 0.0)
@@ -59,6 +84,8 @@ def decode_body(content: bytes, media_type: str) -> Decoded:
     if "csv" in media_type or ("json" not in media_type and content[:1] not in b"[{"):
         return _decode_csv(content)
     by_lines = "ndjson" in media_type or "jsonl" in media_type
+    if not by_lines and (readings := _decode_sound(content)):
+        return Decoded(readings, {})
     try:
         items = _ONE.decode_lines(content) if by_lines else _ONE_OR_MANY.decode(content)
     except (ValueError, RecursionError):
@@ -113,8 +140,32 @@ def to_columns(items: Sequence[Reading], rejected: dict[int, str]) -> Decoded:
 
 def encode_body(readings: Readings) -> bytes:
     """Write readings as a JSON array that `decode_body` reads back."""
-    columns = readings.tag, readings.x, readings.y, readings.t_us / SECOND, readings.z
-    return msgspec.json.encode(list(map(Reading, *(column.tolist() for column in columns))))
+    columns = (column.tolist() for column in (readings.tag, readings.x, readings.y, readings.t))
+    heights = [None if z != z else z for z in readings.z.tolist()]
+    return msgspec.json.encode(list(map(Reading, *columns, heights)))
+
+
+def _decode_sound(content: bytes) -> Readings | None:
+    """The fast path. Whatever is in any way unusual is left to the general one."""
+    try:
+        items = _SOUND.decode(content)
+    except (ValueError, RecursionError):
+        return None
+    if not isinstance(items, list):
+        tags = [items.tag]
+        # NumPy's fixed costs would be most of a lone reading's.
+        whole = math.floor(items.t)
+        t_us = np.array([whole * SECOND + round((items.t - whole) * SECOND)])
+        x, y, z = np.array([items.x]), np.array([items.y]), np.array([items.z])
+    else:
+        _check_length(len(items))
+        tags = [item.tag for item in items]
+        t, x, y, z = (np.fromiter(map(column, items), float, len(items)) for column in _COLUMNS)
+        t_us = microseconds(t)
+    joined = "|".join(tags)
+    if not joined.isprintable() or joined.startswith(" ") or "| " in joined:
+        return None
+    return Readings(np.fromiter(tags, object, len(tags)), t_us, x, y, z)
 
 
 def _parse_leniently(content: bytes, by_lines: bool) -> list[Any]:

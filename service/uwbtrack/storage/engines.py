@@ -8,6 +8,15 @@ from uwbtrack.errors import InputError
 
 LOCK_WAIT_SECONDS = 2
 _POOL = {"pool_size": 4, "max_overflow": 12, "pool_timeout": 5, "hide_parameters": True}
+_PRAGMAS = (
+    "journal_mode = WAL",
+    "synchronous = FULL",
+    "fullfsync = ON",
+    "wal_autocheckpoint = 500",
+    "journal_size_limit = 33554432",
+    # Some builds overwrite every freed page, which would double what the journal writes.
+    "secure_delete = FAST",
+)
 
 
 def parse_url(text: str) -> sa.URL:
@@ -36,14 +45,10 @@ def _sqlite(url: sa.URL) -> sa.Engine:
     @sa.event.listens_for(engine, "connect")
     def prepare(connection: Any, _: object) -> None:
         if not connection.execute("PRAGMA page_count").fetchone()[0]:
+            connection.execute("PRAGMA page_size = 16384")
             connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
         # Foreign keys stay off: with them on, Alembic's table rebuilds would delete rows.
-        for pragma in (
-            "journal_mode = WAL",
-            "synchronous = FULL",
-            "fullfsync = ON",
-            "journal_size_limit = 33554432",
-        ):
+        for pragma in _PRAGMAS:
             connection.execute(f"PRAGMA {pragma}").fetchall()
 
     return engine

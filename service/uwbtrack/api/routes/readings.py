@@ -3,12 +3,14 @@
 from anyio import to_thread
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field
+from starlette.types import ASGIApp, Receive, Scope, Send
 
+from uwbtrack.api.access import READINGS_PATH
 from uwbtrack.api.bodies import MAX_BODY
 from uwbtrack.api.problems import documented, respond
 from uwbtrack.api.schemas import Reading, json_response
-from uwbtrack.api.service import service_of
-from uwbtrack.errors import InputError, TooLargeError
+from uwbtrack.api.service import Service, service_of
+from uwbtrack.errors import InputError, TooLargeError, UwbtrackError
 from uwbtrack.formats.body import MAX_BATCH, decode_body
 
 router = APIRouter(tags=["readings"])
@@ -27,7 +29,6 @@ _REQUEST = {
             },
             "application/x-ndjson": {
                 "schema": {"type": "string"},
-                "example": '{"tag": "a", "x": 4.06, "y": 1.89}\n',
             },
             "text/csv": {"schema": {"type": "string"}, "example": "tag,t,x,y\na,1766200000.108,4.06,1.89\n"},
         },
@@ -58,8 +59,27 @@ class Receipt(BaseModel):
 async def post_readings(request: Request) -> Response:
     """One bad reading never costs the others. A tag and time that are already stored change nothing, so
     sending again is always safe."""
-    service = service_of(request)
-    media_type = request.headers.get("content-type", "").lower()
+    return await _take(service_of(request), request.path_params["room"], request)
+
+
+class Shortcut:
+    """Answers the route above without FastAPI's routing, which costs more than a lone reading does."""
+
+    def __init__(self, app: ASGIApp, service: Service) -> None:
+        self._app, self._service = app, service
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") != "POST" or not (match := READINGS_PATH.fullmatch(scope["path"])):
+            return await self._app(scope, receive, send)
+        try:
+            response = await _take(self._service, match[1], Request(scope, receive))
+        except UwbtrackError as error:
+            response = respond(error)
+        return await response(scope, receive, send)
+
+
+async def _take(service: Service, room: str, request: Request) -> Response:
+    media_type = dict(request.scope["headers"]).get(b"content-type", b"").decode("latin-1").lower()
     with service.bodies.lease() as lease:
         try:
             content = await lease.read(request, MAX_BODY)
@@ -70,7 +90,7 @@ async def post_readings(request: Request) -> Response:
                     decoded = await to_thread.run_sync(decode_body, content, media_type)
         except InputError as error:
             return respond(error, 413 if isinstance(error, TooLargeError) else 400)
-        rejected = await service.intake.take(request.path_params["room"], decoded)
+        rejected = await service.intake.take(room, decoded)
     accepted = len(decoded.readings) + len(decoded.rejected) - len(rejected)
     reasons = [{"index": index, "reason": rejected[index]} for index in sorted(rejected)]
     return json_response({"accepted": accepted, "rejected": reasons}, 200 if accepted or not rejected else 422)
