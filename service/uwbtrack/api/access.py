@@ -15,7 +15,7 @@ from uwbtrack.api.settings import Settings
 SUBPROTOCOL = "uwbtrack"
 READINGS_PATH = re.compile(r"/v1/rooms/([^/]+)/readings")
 
-_PUBLIC = re.compile(r"/(healthz|readyz|openapi\.json|docs|static/.*|)")
+_PUBLIC = re.compile(r"/(healthz|readyz|openapi\.json|docs|v1/access|static/.*|)")
 _CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
-from fastapi.responses import RedirectResponse
 
 from uwbtrack.api.access import AccessControl, needed_scope
 from uwbtrack.api.bodies import MAX_DOCUMENT
+from uwbtrack.api.pages import add_pages
 from uwbtrack.api.problems import documented, install_handlers
-from uwbtrack.api.routes import health, history, live, readings, rooms, tokens
+from uwbtrack.api.routes import floor_plans, health, history, live, readings, rooms, summary, tokens, zones
 from uwbtrack.api.service import Service
 
 
@@ -32,6 +32,7 @@ def create_app(service: Service) -> FastAPI:
         version=version("uwbtrack"),
         description=f"Real-time tracking for UWB positioning. Units are metres and seconds.\n{live.DESCRIPTION}",
         lifespan=lambda _: service.running(),
+        docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
         telemetry={"tracing": False, "metrics": False, "logs": False},
@@ -39,13 +40,15 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     common = documented(401, 403, 404, 503)
     app.include_router(readings.router, responses=common)
-    for module in (history, live, rooms, tokens):
+    for module in (history, live, rooms, zones, summary, tokens):
         app.include_router(module.router, responses=common, max_body_size=MAX_DOCUMENT)
+    app.include_router(floor_plans.router, responses=common)
     app.include_router(health.router, responses=documented(401, 403))
-    app.add_route("/", lambda _: RedirectResponse("docs"), include_in_schema=False)
+    origins = [origin.lower().rstrip("/") for origin in service.settings.allow_origin]
+    add_pages(app, origins)
     install_handlers(app)
     app.add_middleware(readings.Shortcut, service=service)
     app.add_middleware(AccessControl, settings=service.settings, keyring=service.keyring)
-    if origins := [origin.lower().rstrip("/") for origin in service.settings.allow_origin]:
+    if origins:
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
     return app

@@ -5,6 +5,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,19 @@ from uwbtrack.errors import OverloadedError
 from uwbtrack.formats.output import encode_json
 from uwbtrack.pipeline.batches import Outcome
 from uwbtrack.tracking.records import Estimates
+from uwbtrack.tracking.zones import Event
 
 # Clients' libraries refuse a message over 1 MiB by default, and this many estimates stay under that.
 MESSAGE_ESTIMATES = 1000
 MAX_BACKLOG = 100_000
 _PUBLICATION_OVERHEAD = 10
+
+
+class Position(NamedTuple):
+    """A place in a room's estimates, and in its events."""
+
+    seq: int
+    event_id: int
 
 
 class Publication:
@@ -57,13 +66,16 @@ class Subscription:
 
     def __init__(self) -> None:
         self.queue: deque[Publication] = deque()
+        # Events that fall off this are fetched from the store, so no client ever misses one.
+        self.events: deque[Event] = deque(maxlen=MAX_BACKLOG // 10)
         self.dropped_seq = 0
-        self.stored_seq = 0
+        self.stored = Position(0, 0)
         self.room_deleted = False
         self.wake = asyncio.Event()
         self._backlog = 0
 
-    def offer(self, publications: list[Publication]) -> None:
+    def offer(self, publications: list[Publication], events: list[Event]) -> None:
+        self.events.extend(events)
         while self._backlog > MAX_BACKLOG:
             self.dropped_seq = self.pop().last_seq
         self.queue.extend(publications)
@@ -110,14 +122,14 @@ class Hub:
                 del self._rooms[room_id]
 
     def publish(self, outcome: Outcome) -> None:
-        if outcome.estimates is not None and outcome.room_id in self._rooms:
-            publications = list(map(Publication, in_messages(outcome.estimates)))
+        if (outcome.estimates or outcome.events) and outcome.room_id in self._rooms:
+            publications = list(map(Publication, in_messages(outcome.estimates))) if outcome.estimates else []
             for subscription in self._rooms[outcome.room_id]:
-                subscription.offer(publications)
+                subscription.offer(publications, outcome.events)
 
-    def notice(self, room_id: int, stored_seq: int | None) -> None:
+    def notice(self, room_id: int, stored: Position | None) -> None:
         """Pass on how far the store has come, in case a publication was lost. None means the room is gone."""
         for subscription in self._rooms.get(room_id, ()):
-            subscription.room_deleted = stored_seq is None
-            subscription.stored_seq = stored_seq or 0
+            subscription.room_deleted = stored is None
+            subscription.stored = stored or subscription.stored
             subscription.wake.set()

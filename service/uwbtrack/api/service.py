@@ -9,7 +9,7 @@ from anyio import CapacityLimiter, to_thread
 from starlette.requests import HTTPConnection
 
 from uwbtrack.api.bodies import BodyBudget
-from uwbtrack.api.hub import Hub
+from uwbtrack.api.hub import Hub, Position
 from uwbtrack.api.keyring import Keyring
 from uwbtrack.api.settings import Settings
 from uwbtrack.errors import InputError, NotFoundError, UnavailableError
@@ -94,16 +94,17 @@ class Service:
             await asyncio.sleep(_WATCH_SECONDS)
             with suppress(UnavailableError):
                 await to_thread.run_sync(self.load_tokens, abandon_on_cancel=True)
-                for room_id, seq in (await self.in_thread(self._last_seqs, self.hub.watched_rooms)).items():
-                    self.hub.notice(room_id, seq)
+                for room_id, position in (await self.in_thread(self._positions, self.hub.watched_rooms)).items():
+                    self.hub.notice(room_id, position)
 
-    def _last_seqs(self, room_ids: list[int]) -> dict[int, int | None]:
-        seqs: dict[int, int | None] = dict.fromkeys(room_ids)
+    def _positions(self, room_ids: list[int]) -> dict[int, Position | None]:
+        positions: dict[int, Position | None] = dict.fromkeys(room_ids)
         with self.database.read() as connection:
             for room_id in room_ids:
                 with suppress(NotFoundError):
-                    seqs[room_id] = last_seq(connection, rooms.room_by_id(connection, room_id))
-        return seqs
+                    room = rooms.room_by_id(connection, room_id)
+                    positions[room_id] = Position(last_seq(connection, room), room.last_event_id)
+        return positions
 
 
 def service_of(connection: HTTPConnection) -> Service:

@@ -2,7 +2,9 @@
 
 import argparse
 import io
+import json
 import math
+import secrets
 import signal
 import sys
 import tempfile
@@ -22,7 +24,8 @@ if TYPE_CHECKING:
 _WELCOME = """
 The demo is running, with {tags} simulated tags in a calibrated room. Ctrl-C stops it and deletes its data.
 
-  Look at      {url}/
+  The map      {url}/
+  The API      {url}/docs
   Positions    curl {auth}{url}/v1/rooms/default/tags
   Send one     curl {auth}{url}/v1/rooms/default/readings -H 'Content-Type: application/json' -d '{{"tag": "mine", "x": 4.1, "y": 1.9}}'
   Live stream  {live}/v1/rooms/default/live
@@ -49,14 +52,22 @@ def run(options: argparse.Namespace) -> None:
     from uwbtrack.cli.client import RoomClient
     from uwbtrack.cli.terminal import tell
     from uwbtrack.simulation.files import write_site
+    from uwbtrack.simulation.floor_plan import draw_plan, zones
     from uwbtrack.simulation.room import SimulatedRoom
     from uwbtrack.simulation.walks import Walkers
 
     room, stop = SimulatedRoom(), threading.Event()
-    token = next(iter(options.token or options.ingest_token or ()), None)
+    if options.ingest_token or options.read_token:
+        options.token = options.token or [secrets.token_urlsafe()]  # The demo's own tags need one that may do all.
+    token = next(iter(options.token or ()), None)
 
     def walk(url: str) -> None:
         with RoomClient(url, "default", token, patience=0) as client, suppress(UwbtrackError):
+            image, points = draw_plan(room)
+            client.request("PUT", "/floorplan/image", image)
+            client.request("PUT", "/floorplan", json.dumps({"points": points}).encode())
+            for name, polygon in zones(room).items():
+                client.request("PUT", f"/zones/{name}", json.dumps({"polygon": polygon}).encode())
             stream(Walkers(room, options.tags, np.random.default_rng(1)), client.post, math.inf, stop)
 
     def begin(server: "Server") -> None:

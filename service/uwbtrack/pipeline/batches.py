@@ -8,6 +8,7 @@ import numpy as np
 
 from uwbtrack.errors import UwbtrackError
 from uwbtrack.tracking.records import UNTIMED, Estimates, Readings
+from uwbtrack.tracking.zones import Event
 
 
 class Batch(NamedTuple):
@@ -24,6 +25,7 @@ class Outcome:
 
     room_id: int = 0
     estimates: Estimates | None = None
+    events: list[Event] = field(default_factory=list)
     refused_tags: set[str] = field(default_factory=set)
     repeats: int = 0
     error: UwbtrackError | None = None

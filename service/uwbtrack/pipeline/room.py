@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from uwbtrack.arrays import Flags, Integers, Names
 from uwbtrack.pipeline.batches import Batch, Outcome
 from uwbtrack.pipeline.repeats import RepeatFinder
+from uwbtrack.pipeline.zone_watch import ZoneWatch
 from uwbtrack.storage import journal, tags
 from uwbtrack.storage.history import named
 from uwbtrack.storage.rooms import Room, read_model, save_drift
@@ -44,6 +45,8 @@ class RoomTracker:
         self._drift = Drift(room.drift_share, room.drift_readings, room.drifted)
         self._recover(connection)
         self._rules = _load_rules(connection, room, room.model_version)
+        self._watch = self._new_watch(connection)
+        self._listening_us: int | None = None
 
     def __len__(self) -> int:
         return len(self._tags)
@@ -52,7 +55,9 @@ class RoomTracker:
         if room.model_version != self.room.model_version:
             self._rules = _load_rules(connection, room, room.model_version)
             self._drift = Drift()
-        self.room = room
+        revised, self.room = room.revision != self.room.revision, room
+        if revised:
+            self._watch = self._new_watch(connection)
 
     def commit(self, connection: sa.Connection, batches: Sequence[Batch], max_tags: int | None) -> Outcome:
         readings = Readings.join([batch.readings for batch in batches])
@@ -67,6 +72,7 @@ class RoomTracker:
         if len(order):
             outcome.estimates = self._track(rows[order], readings[order], arrivals[order], self._rules)
             journal.append(connection, self.room.id, outcome.estimates.records)
+            outcome.events = self._watch.observe(connection, self.room, rows[order], outcome.estimates)
             enough = max(_FEWEST_READINGS, _READINGS_PER_TAG * len(self._tags))
             if self.seq - self._checkpoint_seq >= enough or self._commits >= _MOST_COMMITS:
                 self.checkpoint(connection)
@@ -85,16 +91,26 @@ class RoomTracker:
                 log.warning("the readings of room %r %s", self.room.name, verdict)
         self._checkpoint_seq, self._commits, self.unsaved_since_us = self.seq, 0, None
 
+    def time_out(self, connection: sa.Connection, now_us: int) -> Outcome:
+        self._listening_us = self._listening_us or now_us
+        return Outcome(
+            self.room.id, events=self._watch.time_out(connection, self.room, self.seq, now_us, self._listening_us)
+        )
+
     def idle_tags(self, since_us: int) -> Flags:
         states = self._tags.states
-        return (states["last_arrival"] < since_us) | (states["last_seq"] <= self.room.expired_seq)
+        idle = (states["last_arrival"] < since_us) | (states["last_seq"] <= self.room.expired_seq)
+        return idle & ~self._watch.occupants()
 
     def evict(self, connection: sa.Connection, idle: Flags) -> None:
         """Let tags leave memory. They come back from their checkpoint with their next reading."""
         self.checkpoint(connection)
         if idle.any():
             self._tags.keep(~idle)
-            self._repeats = RepeatFinder()
+            self._repeats, self._watch = RepeatFinder(), self._new_watch(connection)
+
+    def _new_watch(self, connection: sa.Connection) -> ZoneWatch:
+        return ZoneWatch(connection, self.room, self._tags, lambda names: self._rows(connection, names, None))
 
     def _rows(self, connection: sa.Connection, names: Names, max_tags: int | None) -> Integers:
         """Bring tags into memory, and return their rows, or -1 for those that the room has no space for."""

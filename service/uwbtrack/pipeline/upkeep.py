@@ -7,6 +7,7 @@ import time
 from uwbtrack.errors import NotFoundError, UnavailableError
 from uwbtrack.pipeline.batches import now_us
 from uwbtrack.pipeline.writer import Writer
+from uwbtrack.storage import events
 from uwbtrack.storage.history import LATEST
 from uwbtrack.storage.packing import apply_repack, plan_repack
 from uwbtrack.storage.retention import delete_expired, expired_blocks
@@ -83,10 +84,13 @@ class Upkeep:
             return False
         with self._channel.database.read() as connection:
             expired = expired_blocks(connection, room, now - self._policy.retention)
-        if expired:
+            old_event = events.expired(connection, room)
+        if expired or old_event:
             with self._channel.transaction() as connection:
-                delete_expired(connection, room, expired)
-        return bool(expired)
+                if expired:
+                    delete_expired(connection, room, expired)
+                events.delete_through(connection, room.id, old_event or 0)
+        return bool(expired or old_event)
 
     def _run(self) -> None:
         busy = False

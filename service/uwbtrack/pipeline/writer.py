@@ -13,6 +13,7 @@ from uwbtrack.pipeline.room import RoomTracker
 from uwbtrack.storage import journal, tags
 from uwbtrack.storage.database import WriteChannel
 from uwbtrack.storage.rooms import Room, find_room, list_rooms, touch_room
+from uwbtrack.storage.zones import has_presence
 from uwbtrack.tracking.records import SECOND
 
 
@@ -66,14 +67,15 @@ class Writer:
         return outcomes
 
     def tidy(self, now_us: int, *, closing: bool = False) -> dict[str, Outcome]:
-        """Do what falls due with time alone: recover, checkpoint, and let idle tags and rooms go."""
+        """Do what falls due with time alone: recover, time out, checkpoint, and let idle tags and rooms go."""
+        outcomes = {}
         with self._transaction() as connection:
             rooms = [room for room in list_rooms(connection) if self.owns(room)]
             self._trackers = {room.id: self._trackers[room.id] for room in rooms if room.id in self._trackers}
             for room in rooms:
                 expired = room.expired_seq > self._purged_seq.get(room.id, 0)
                 if expired or room.id in self._trackers or self._needs_recovery(connection, room):
-                    self._tidy_room(connection, room, now_us, closing or expired)
+                    outcomes[room.name] = self._tidy_room(connection, room, now_us, closing or expired)
                 if expired:
                     tags.forget_expired(connection, room)
             self._purged_seq = {room.id: room.expired_seq for room in rooms}
@@ -81,13 +83,16 @@ class Writer:
                 # Something must be written, or success here would say nothing about a full disk.
                 touch_room(connection, rooms[0].id)
             self._recovered = self._generation
-        return {}
+        return outcomes
 
     def _needs_recovery(self, connection: sa.Connection, room: Room) -> bool:
-        return self._recovered != self._generation and journal.last_seq(connection, room) > room.checkpoint_seq
+        if self._recovered == self._generation:
+            return False
+        return journal.last_seq(connection, room) > room.checkpoint_seq or has_presence(connection, room.id)
 
-    def _tidy_room(self, connection: sa.Connection, room: Room, now_us: int, forced: bool) -> None:
+    def _tidy_room(self, connection: sa.Connection, room: Room, now_us: int, forced: bool) -> Outcome:
         tracker = self._tracker(connection, room)
+        outcome = tracker.time_out(connection, now_us)
         waited = now_us - (tracker.unsaved_since_us or now_us)
         idle = tracker.idle_tags(now_us - self.policy.idle_after)
         due = abs(waited) > self.policy.within_retention(self.policy.checkpoint_after)
@@ -95,6 +100,7 @@ class Writer:
             tracker.evict(connection, idle)
         if not len(tracker):
             del self._trackers[room.id]
+        return outcome
 
     def _tracker(self, connection: sa.Connection, room: Room) -> RoomTracker:
         if room.id not in self._trackers:

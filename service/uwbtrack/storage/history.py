@@ -44,6 +44,12 @@ class Extent:
         return take(records, (t >= self.start_us) & (t <= self.end_us) & (seq > after_seq) & (seq <= through_seq))
 
 
+def extent_of(
+    connection: sa.Connection, room_id: int, names: Sequence[str] | None, start_us: int = EARLIEST, end_us: int = LATEST
+) -> Extent:
+    return Extent(start_us, end_us, None if names is None else list(tags.find_ids(connection, room_id, names).values()))
+
+
 def latest(connection: sa.Connection, room: Room, names: Sequence[str] | None = None) -> Estimates:
     """Return each tag's live estimate, by name. It is the checkpoint's, unless the journal has a newer one."""
     found, states = tags.load_states(connection, room.id, names)

@@ -31,6 +31,7 @@ class Room(NamedTuple):
     drift_share: float
     drift_readings: float
     drifted: bool
+    last_event_id: int
 
 
 _ROOMS = sa.select(*(rooms.c[field] for field in Room._fields))

@@ -23,6 +23,7 @@ rooms = sa.Table(
     sa.Column("drift_share", sa.Double, nullable=False),
     sa.Column("drift_readings", sa.Double, nullable=False),
     sa.Column("drifted", sa.Boolean, nullable=False),
+    sa.Column("last_event_id", sa.BigInteger, nullable=False, server_default="0"),
     sqlite_autoincrement=True,
 )
 
@@ -73,4 +74,42 @@ blocks = sa.Table(
     sa.Column("data", sa.LargeBinary, nullable=False),
     sa.Index("blocks_by_time", "room_id", "shard", "t_min", "t_max"),
     sa.Index("blocks_by_seq", "room_id", "seq_max", "seq_min"),
+)
+
+zones = sa.Table(
+    "zones",
+    metadata,
+    _room_id(),
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("body", sa.Text, nullable=False),
+)
+
+presence = sa.Table(
+    "presence",
+    metadata,
+    _room_id(),
+    sa.Column("tag", sa.Text, primary_key=True),
+    sa.Column("zone", sa.Text, primary_key=True),
+    # False while the tag has yet to dwell long enough.
+    sa.Column("inside", sa.Boolean, nullable=False),
+    *_counters("since_us"),
+)
+
+events = sa.Table(
+    "events",
+    metadata,
+    _room_id(),
+    sa.Column("id", sa.BigInteger, primary_key=True),
+    *_counters("seq"),
+    sa.Column("t", sa.Double, nullable=False),
+    *(sa.Column(name, sa.Text, nullable=False) for name in ("type", "zone", "tag", "reason")),
+    sa.Index("events_by_time", "room_id", "t"),
+)
+
+floor_plans = sa.Table(
+    "floor_plans",
+    metadata,
+    _room_id(),
+    *(sa.Column(name, sa.Text, nullable=False) for name in ("version", "points")),
+    sa.Column("image", sa.LargeBinary, nullable=False),
 )

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from uwbtrack.arrays import Integers, Names, Records
 from uwbtrack.storage.journal import last_seq
 from uwbtrack.storage.rooms import Room, find_room, update_room
-from uwbtrack.storage.schema import rooms, tags
+from uwbtrack.storage.schema import presence, rooms, tags
 from uwbtrack.tracking.records import MAX_TAG_LENGTH, SECOND, name_fault
 from uwbtrack.tracking.state import TAG_STATE
 from uwbtrack.tracking.tags import new_states
@@ -88,8 +88,11 @@ def save_checkpoint(connection: sa.Connection, room_id: int, states: Records, se
 
 
 def forget_expired(connection: sa.Connection, room: Room) -> None:
-    """Delete the tags whose every reading has expired. The checkpoint must be up to date."""
-    expired = tags.delete().where(tags.c.room_id == room.id, tags.c.last_seq <= room.expired_seq)
+    """Delete the tags whose every reading has expired, unless they are in a zone. The checkpoint must be up to date."""
+    present = sa.select(presence.c.tag).where(presence.c.room_id == room.id)
+    expired = tags.delete().where(
+        tags.c.room_id == room.id, tags.c.last_seq <= room.expired_seq, tags.c.name.not_in(present)
+    )
     if count := connection.execute(expired).rowcount:
         update_room(connection, room.id, tag_count=rooms.c.tag_count - count)
 

@@ -18,6 +18,7 @@ def new_states(first_id: int, count: int) -> Records:
 
 class TagTable:
     def __init__(self) -> None:
+        self.names: list[str] = []
         self._rows: dict[str, int] = {}
         self._storage = new_states(0, 0)
 
@@ -41,9 +42,11 @@ class TagTable:
         if end > len(self._storage):
             self._storage = np.resize(self._storage, end + end // 2)
         self._storage[first:end] = states
+        self.names += names
         self._rows.update(zip(names, range(first, end), strict=True))
 
     def keep(self, wanted: Flags) -> None:
         """Forget the other rows. Those that stay are numbered anew."""
-        self._rows = {name: row for row, name in enumerate(compress(self._rows, wanted))}
+        self.names = list(compress(self.names, wanted))
+        self._rows = {name: row for row, name in enumerate(self.names)}
         self._storage = self._storage[: len(wanted)][wanted]

@@ -91,8 +91,7 @@ async def export(
     def begin() -> Iterator[Estimates]:
         with service.database.read() as connection:
             room_id = find_room(connection, room).id
-            ids = None if names is None else list(tags.find_ids(connection, room_id, names).values())
-        return history.walk(service.database, room_id, history.Extent(*period, ids))
+            return history.walk(service.database, room_id, history.extent_of(connection, room_id, names, *period))
 
     encode, media_type = _FORMATS[kind]
     chunks = encode(await service.in_thread(begin))

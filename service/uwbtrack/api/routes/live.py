@@ -17,6 +17,7 @@ DESCRIPTION = """
 
 - `{"type": "snapshot", "seq": N, "estimates": [...]}` comes first, unless `since` is given;
 - `{"type": "estimates", "estimates": [...]}` carries everything after that `seq`, once each and in order;
+- `{"type": "events", "events": [...]}` carries zone events, ahead of the estimates that caused them;
 - `{"type": "gap", "from_seq": A, "to_seq": B, "reason": "slow" or "expired"}` names what a client missed.
 """
 
@@ -27,15 +28,14 @@ async def live(
     service: ServiceParameter,
     room: RoomName,
     names: TagFilter,
-    since: Annotated[int | None, Query(ge=0)] = None,
+    since: Annotated[int | None, Query(ge=0, lt=2**62)] = None,
+    since_event: Annotated[int | None, Query(ge=0, lt=2**62)] = None,
 ) -> None:
     def find() -> int:
         with service.database.read() as connection:
             return find_room(connection, room).id
 
     async def stream() -> None:
-        if snapshot:
-            await peer.send(snapshot)
         async for message in feed.messages():
             await peer.send(message)
 
@@ -45,7 +45,7 @@ async def live(
         # The start is fixed before the handshake ends, so whatever a client posts next comes live.
         with service.hub.subscribe(room_id) as subscription:
             feed = Feed(service, room_id, subscription, names)
-            snapshot = await feed.start(since)
+            await feed.start(since, since_event)
             await socket.accept(SUBPROTOCOL if SUBPROTOCOL in socket.scope["subprotocols"] else None)
             peer = Peer(socket, lambda: "read" in service.keyring.scopes(token))
             await peer.serve(stream())

@@ -1,15 +1,16 @@
 """Tokens that can be made and revoked while the service runs."""
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
+from uwbtrack.api.access import offered_token
 from uwbtrack.api.keyring import Scope
 from uwbtrack.api.parameters import ServiceParameter
 from uwbtrack.api.problems import documented
 from uwbtrack.errors import ConflictError
 from uwbtrack.storage import tokens
 
-router = APIRouter(prefix="/v1/tokens", tags=["tokens"], responses=documented(422))
+router = APIRouter(prefix="/v1", tags=["tokens"], responses=documented(422))
 
 
 class TokenRequest(BaseModel):
@@ -29,14 +30,26 @@ class Tokens(BaseModel):
     tokens: list[Token]
 
 
-@router.get("")
+class Access(BaseModel):
+    token_needed: bool
+    scopes: list[str] = Field(description="What the request's token may do. Empty if it is missing or wrong.")
+
+
+@router.get("/access")
+async def check_access(service: ServiceParameter, request: Request) -> Access:
+    """Lets a page find out, without an error, whether to ask for a token."""
+    scopes = service.keyring.scopes(offered_token(request.scope))
+    return Access(token_needed=service.keyring.required, scopes=sorted(scopes))
+
+
+@router.get("/tokens")
 def list_tokens(service: ServiceParameter) -> Tokens:
     with service.database.read() as connection:
         grants = tokens.list_grants(connection)
     return Tokens(tokens=[Token(name=grant.name, scopes=sorted(grant.scopes)) for grant in grants])
 
 
-@router.put("/{name}", responses=documented(400, 409, 413))
+@router.put("/tokens/{name}", responses=documented(400, 409, 413))
 def issue_token(service: ServiceParameter, name: str, wanted: TokenRequest) -> NewToken:
     """Make a token. One that had this name stops working."""
     if not service.keyring.required:
@@ -47,7 +60,7 @@ def issue_token(service: ServiceParameter, name: str, wanted: TokenRequest) -> N
     return NewToken(name=name, scopes=sorted(set(wanted.scopes)), token=secret)
 
 
-@router.delete("/{name}", status_code=204)
+@router.delete("/tokens/{name}", status_code=204)
 def revoke_token(service: ServiceParameter, name: str) -> None:
     """Revoke a token. Websockets that it opened close within two seconds."""
     with service.channel.transaction() as connection:

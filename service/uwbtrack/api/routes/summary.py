@@ -1,0 +1,59 @@
+"""History, boiled down to what a browser can hold."""
+
+from collections.abc import Iterator
+
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel, Field
+
+from uwbtrack.api.parameters import Period, RoomName, ServiceParameter, TagFilter
+from uwbtrack.api.problems import documented
+from uwbtrack.api.schemas import json_response
+from uwbtrack.storage import history, zones
+from uwbtrack.storage.rooms import find_room
+from uwbtrack.tracking.records import Estimates
+from uwbtrack.tracking.summary import MAX_CELLS, MAX_POINTS, Summary
+
+router = APIRouter(prefix="/v1/rooms/{room}", tags=["estimates"], responses=documented(422))
+
+
+class TagSummary(BaseModel):
+    tag: str
+    distance: float = Field(description="Metres travelled. Jitter does not count.")
+    seconds: float = Field(description="How long it was heard from.")
+    zones: dict[str, float] = Field(description="Seconds in each of the room's present zones.")
+    track: list[tuple[float, float, float]] = Field(description=f"[t, x, y]. All tags share {MAX_POINTS:,} points.")
+
+
+class Heatmap(BaseModel):
+    cell: float = Field(description=f"A cell's side in metres. It doubles until there are {MAX_CELLS:,} at most.")
+    cells: list[tuple[float, float, float]] = Field(description="[least x, least y, seconds spent].")
+
+
+class RoomSummary(BaseModel):
+    step: float = Field(description="Seconds between the points of a track.")
+    tags: list[TagSummary]
+    heatmap: Heatmap
+
+
+@router.get("/summary", response_model=RoomSummary)
+async def summarise(
+    service: ServiceParameter, room: RoomName, period: Period, names: TagFilter, request: Request
+) -> Response:
+    """Thinned tracks, a heatmap, and each tag's distance and time in zones. Its size does not grow with the period."""
+
+    def begin() -> tuple[Summary, Iterator[Estimates]]:
+        with service.database.read() as connection:
+            room_id = find_room(connection, room).id
+            extent = history.extent_of(connection, room_id, names, *period)
+            return Summary(zones.read_zones(connection, room_id)), history.walk(service.database, room_id, extent)
+
+    def step() -> bool:
+        if (estimates := next(batches, None)) is not None:
+            summary.add(estimates)
+        return estimates is not None
+
+    summary, batches = await service.in_thread(begin)
+    # A step at a time, so that other queries get their turn and a client that has left stops the work.
+    while await service.in_thread(step) and not await request.is_disconnected():
+        pass
+    return await service.in_thread(lambda: json_response(summary.result()))

@@ -1,0 +1,54 @@
+"""Zones, and the events of tags that enter and leave them."""
+
+from typing import Annotated, Literal, Self
+
+import msgspec
+import shapely
+from pydantic import Field, model_validator
+
+from uwbtrack.tracking.model import Section
+
+MAX_CORNERS = 1000
+DEFAULT_TIMEOUT = 30.0
+
+Metres = Annotated[float, Field(ge=-1e9, le=1e9)]
+
+
+class Zone(Section):
+    polygon: list[tuple[Metres, Metres]] = Field(
+        min_length=3, max_length=MAX_CORNERS, description="Its corners as [x, y].", examples=[[[0, 0], [4, 0], [4, 3]]]
+    )
+    confidence: float = Field(
+        default=0.95, ge=0.5, le=0.9999, description="How probable a tag's side must be, to enter or to exit."
+    )
+    margin: float = Field(
+        default=0.15, ge=0, le=100, description="Metres of doubt about the edge, beside that about the tag."
+    )
+    dwell: float = Field(default=0.0, ge=0, le=86_400, description="Seconds inside before an entry counts.")
+    timeout: float = Field(default=DEFAULT_TIMEOUT, ge=1, le=1e7, description="Seconds of silence that are an exit.")
+
+    @model_validator(mode="after")
+    def _check_polygon(self) -> Self:
+        if len(set(self.polygon)) < 3:
+            raise ValueError("the polygon needs three different corners")
+        if not self.shape.convex_hull.area:
+            raise ValueError("the polygon has no area, because its corners are on one line")
+        if not self.shape.is_valid:
+            raise ValueError(f"the polygon is not valid: {shapely.is_valid_reason(self.shape).lower()}")
+        return self
+
+    @property
+    def shape(self) -> shapely.Polygon:
+        return shapely.Polygon(self.polygon)
+
+
+class Event(msgspec.Struct, frozen=True, gc=False):
+    """`id` rises by one through a room's events. `seq` is that of the estimate behind it, or the room's last."""
+
+    id: int
+    seq: int
+    type: Literal["enter", "exit"]
+    zone: str
+    tag: str
+    t: float
+    reason: Literal["moved", "timeout", "deleted"]
