@@ -70,3 +70,21 @@ def own_postgres():
             yield server
         finally:
             server.crash()
+
+
+class Mosquitto(OwnServer):
+    def __init__(self, folder, *settings):
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        own = f"listener {self.port} 127.0.0.1", "persistence true", f"persistence_location {folder}/", "user root"
+        (folder / "mosquitto.conf").write_text("\n".join([*own, *(settings or ["allow_anonymous true"])]) + "\n")
+        super().__init__([program("mosquitto"), "-c", folder / "mosquitto.conf"], folder / "mosquitto.log")
+
+
+class Nats(OwnServer):
+    def __init__(self, folder):
+        self.port = free_port()
+        self.url = f"nats://127.0.0.1:{self.port}"
+        super().__init__(
+            [program("nats-server"), "-a", "127.0.0.1", "-p", self.port, "-js", "-sd", folder], folder / "nats.log"
+        )

@@ -10,12 +10,15 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from uwbtrack.api.keyring import Keyring
+from uwbtrack.api.problems import refusal
 from uwbtrack.api.settings import Settings
 
 SUBPROTOCOL = "uwbtrack"
+OMLOX_SOCKET = "/v2/ws/socket"
 READINGS_PATH = re.compile(r"/v1/rooms/([^/]+)/readings")
 
-_PUBLIC = re.compile(r"/(healthz|readyz|openapi\.json|docs|v1/access|static/.*|)")
+_PUBLIC = re.compile(r"/(healthz|readyz|openapi\.json|docs|v2/ws/socket|v1/access|static/.*|)")
+_INGEST = re.compile(r"/v1/rooms/[^/]+/(readings|sources)|/v2/providers/(locations|.+/location)")
 _CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
 
@@ -23,7 +26,7 @@ def needed_scope(method: str, path: str) -> str | None:
     """Whatever is not known to be less needs `admin`, so a new route is closed until it is opened."""
     if method in ("GET", "HEAD"):
         return None if _PUBLIC.fullmatch(path) else "admin" if path.startswith("/v1/tokens") else "read"
-    return "ingest" if READINGS_PATH.fullmatch(path) else "admin"
+    return "ingest" if _INGEST.fullmatch(path) else "admin"
 
 
 def offered_token(scope: Scope) -> bytes | None:
@@ -47,21 +50,31 @@ class AccessControl:
         self._hosts = frozenset(name.lower() for name in own_names)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        refusal = None if scope["type"] == "lifespan" else self._refusal(scope)
-        await (refusal or self._app)(scope, receive, send)
+        refused = None if scope["type"] == "lifespan" else self._refusal(scope)
+        await (refused or self._app)(scope, receive, send)
 
     def _refusal(self, scope: Scope) -> JSONResponse | None:
         headers = dict(scope["headers"])
         host, origin = (headers.get(name, b"").decode("latin-1").lower() for name in (b"host", b"origin"))
         if not self._keyring.required and not _is_own_host(host, self._hosts):
-            return _refuse(403, "this service does not go by that Host. Start it with --allow-host or a --token.")
+            return refusal(
+                scope["path"], 403, "this service does not go by that Host. Start it with --allow-host or a --token."
+            )
         if origin and origin.partition("://")[2] != host and not self._origins & {origin, "*"}:
-            return _refuse(403, "pages from that origin may not use this service. Start it with --allow-origin.")
+            return refusal(
+                scope["path"], 403, "pages from that origin may not use this service. Start it with --allow-origin."
+            )
         if not self._keyring.required or not (needed := needed_scope(scope.get("method", "GET"), scope["path"])):
             return None
         if not (granted := self._keyring.scopes(offered_token(scope))):
-            return _refuse(401, "a valid token is needed. Send it as `Authorization: Bearer TOKEN`.", _CHALLENGE)
-        return None if needed in granted else _refuse(403, f"this token does not have the scope `{needed}`.")
+            return refusal(
+                scope["path"], 401, "a valid token is needed. Send it as `Authorization: Bearer TOKEN`.", _CHALLENGE
+            )
+        return (
+            None
+            if needed in granted
+            else refusal(scope["path"], 403, f"this token does not have the scope `{needed}`.")
+        )
 
 
 @lru_cache(maxsize=64)
@@ -72,7 +85,3 @@ def _is_own_host(header: str, names: frozenset[str]) -> bool:
         return host in names or "*" in names or bool(ip_address(host))
     except ValueError:
         return False
-
-
-def _refuse(status: int, detail: str, headers: dict[str, str] | None = None) -> JSONResponse:
-    return JSONResponse({"detail": detail}, status, headers)

@@ -10,7 +10,20 @@ from uwbtrack.api.access import AccessControl, needed_scope
 from uwbtrack.api.bodies import MAX_DOCUMENT
 from uwbtrack.api.pages import add_pages
 from uwbtrack.api.problems import documented, install_handlers
-from uwbtrack.api.routes import floor_plans, health, history, live, readings, rooms, summary, tokens, zones
+from uwbtrack.api.routes import (
+    floor_plans,
+    health,
+    history,
+    live,
+    omlox,
+    omlox_socket,
+    readings,
+    rooms,
+    sources,
+    summary,
+    tokens,
+    zones,
+)
 from uwbtrack.api.service import Service
 
 
@@ -40,9 +53,11 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     common = documented(401, 403, 404, 503)
     app.include_router(readings.router, responses=common)
-    for module in (history, live, rooms, zones, summary, tokens):
+    for module in (history, live, rooms, sources, zones, summary, tokens):
         app.include_router(module.router, responses=common, max_body_size=MAX_DOCUMENT)
     app.include_router(floor_plans.router, responses=common)
+    app.include_router(omlox.router)
+    app.include_router(omlox_socket.router)
     app.include_router(health.router, responses=documented(401, 403))
     origins = [origin.lower().rstrip("/") for origin in service.settings.allow_origin]
     add_pages(app, origins)

@@ -17,6 +17,7 @@ from uwbtrack.tracking.zones import Event
 
 # Clients' libraries refuse a message over 1 MiB by default, and this many estimates stay under that.
 MESSAGE_ESTIMATES = 1000
+EVERY_ROOM = 0
 MAX_BACKLOG = 100_000
 _PUBLICATION_OVERHEAD = 10
 
@@ -31,7 +32,8 @@ class Position(NamedTuple):
 class Publication:
     """Estimates with consecutive `seq`."""
 
-    def __init__(self, estimates: Estimates) -> None:
+    def __init__(self, room: str, estimates: Estimates) -> None:
+        self.room = room
         self.estimates = estimates
         self.first_seq, self.last_seq = int(estimates.records["seq"][0]), int(estimates.records["seq"][-1])
         self.weight = len(estimates) + _PUBLICATION_OVERHEAD
@@ -95,7 +97,7 @@ class Hub:
 
     @property
     def watched_rooms(self) -> list[int]:
-        return list(self._rooms)
+        return [room_id for room_id in self._rooms if room_id != EVERY_ROOM]
 
     @contextmanager
     def seat(self) -> Iterator[None]:
@@ -122,9 +124,11 @@ class Hub:
                 del self._rooms[room_id]
 
     def publish(self, outcome: Outcome) -> None:
-        if (outcome.estimates or outcome.events) and outcome.room_id in self._rooms:
-            publications = list(map(Publication, in_messages(outcome.estimates))) if outcome.estimates else []
-            for subscription in self._rooms[outcome.room_id]:
+        subscriptions = [*self._rooms.get(outcome.room_id, ()), *self._rooms.get(EVERY_ROOM, ())]
+        if subscriptions and (outcome.estimates or outcome.events):
+            parts = in_messages(outcome.estimates) if outcome.estimates else ()
+            publications = [Publication(outcome.room, estimates) for estimates in parts]
+            for subscription in subscriptions:
                 subscription.offer(publications, outcome.events)
 
     def notice(self, room_id: int, stored: Position | None) -> None:

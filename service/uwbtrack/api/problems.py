@@ -1,5 +1,6 @@
 """Errors as responses, and their place in the API description."""
 
+from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI
@@ -44,16 +45,23 @@ def status_of(error: Exception) -> int:
     return next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
 
 
-def respond(error: Exception, status: int | None = None) -> JSONResponse:
-    headers = {"Retry-After": "1"} if isinstance(error, errors.UnavailableError) else None
+def refusal(path: str, status: int, detail: str, headers: dict[str, str] | None = None) -> JSONResponse:
     # A name that came in as broken UTF-8 cannot go out again as it is.
-    detail = str(error).encode(errors="replace").decode()
-    return JSONResponse({"detail": detail}, status or status_of(error), headers)
+    detail = detail.encode(errors="replace").decode()
+    if not path.startswith("/v2/"):
+        return JSONResponse({"detail": detail}, status, headers)
+    status = 400 if status == 422 else status
+    return JSONResponse({"type": HTTPStatus(status).phrase.lower(), "code": status, "message": detail}, status, headers)
+
+
+def respond(error: Exception, status: int | None = None, path: str = "") -> JSONResponse:
+    headers = {"Retry-After": "1"} if isinstance(error, errors.UnavailableError) else None
+    return refusal(path, status or status_of(error), str(error), headers)
 
 
 def install_handlers(app: FastAPI) -> None:
-    async def ours(_: HTTPConnection, error: Exception) -> JSONResponse:
-        return respond(error)
+    async def ours(connection: HTTPConnection, error: Exception) -> JSONResponse:
+        return respond(error, path=connection.scope["path"])
 
     async def invalid(_: HTTPConnection, error: Exception) -> JSONResponse:
         # FastAPI's own answer echoes the input, which fails on a NaN.

@@ -2,31 +2,48 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
-from typing import TypeVar, TypeVarTuple
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, suppress
+from typing import TYPE_CHECKING, Protocol, TypeVar, TypeVarTuple
 
 from anyio import CapacityLimiter, to_thread
 from starlette.requests import HTTPConnection
 
 from uwbtrack.api.bodies import BodyBudget
+from uwbtrack.api.hardware import mqtt_source, udp_sources
 from uwbtrack.api.hub import Hub, Position
 from uwbtrack.api.keyring import Keyring
 from uwbtrack.api.settings import Settings
+from uwbtrack.cluster.options import LogOptions
 from uwbtrack.errors import InputError, NotFoundError, UnavailableError
+from uwbtrack.pipeline.batches import Batch, Outcome
 from uwbtrack.pipeline.intake import Intake
 from uwbtrack.pipeline.local import LocalTracking
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.pipeline.writer import Policy
+from uwbtrack.sources.status import Sources
+from uwbtrack.sources.udp import UdpSource
 from uwbtrack.storage import rooms, tokens
 from uwbtrack.storage.database import Database, WriteChannel, claim_store
 from uwbtrack.storage.journal import last_seq
-from uwbtrack.tracking.records import SECOND
+
+if TYPE_CHECKING:
+    from uwbtrack.sources.mqtt import MqttSource
 
 Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
 
 _WATCH_SECONDS = 1
 _READERS = 4
+
+
+class Tracking(Protocol):
+    """Where readings go: to the tracker in this process, or to a cluster's log."""
+
+    @property
+    def fault(self) -> str | None: ...
+    def forget(self, room: str) -> None: ...
+    async def submit(self, batch: Batch) -> set[str]: ...
+    def running(self) -> AbstractAsyncContextManager[None]: ...
 
 
 class Service:
@@ -39,29 +56,36 @@ class Service:
         self.bodies = BodyBudget()
         self.hub = Hub(settings.max_subscribers)
         self.metrics.subscribers.set_function(lambda: self.hub.subscribers)
+        self.sources = Sources()
+        self._readers = CapacityLimiter(_READERS)
+        log_options = self._log_options()
         self.database = Database(settings.db)
         self.database.open()
-        self.channel = WriteChannel(self.database, claim_store)
-        self._readers = CapacityLimiter(_READERS)
+        self.channel = WriteChannel(self.database, None if log_options else claim_store)
         try:
-            self._prepare()
+            self._check_access()
+            self.tracking = self._choose_tracking(log_options)
+            self.intake = Intake(self.tracking.submit, self.metrics)
+            self._mqtt = mqtt_source(settings, str(self.database), self.intake, self.sources)
+            udp = udp_sources(settings, self.intake, self.sources)
+            self._hardware: list[UdpSource | MqttSource] = [*udp, *filter(None, [self._mqtt])]
+            self._create_rooms()
         except BaseException:
             self.close()
             raise
-        retention = round(settings.retention * SECOND) if settings.retention else None
-        self.tracking = LocalTracking(
-            self.channel, Policy(settings.max_tags, retention), self.hub.publish, self.metrics
-        )
-        self.intake = Intake(self.tracking.submit, self.metrics)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        async with self.tracking.running():
-            watching = asyncio.create_task(self._watch())
-            try:
-                yield
-            finally:
-                watching.cancel()
+        async with self.tracking.running(), AsyncExitStack() as stack:
+            for source in self._hardware:
+                await stack.enter_async_context(source.running())
+            stack.callback(asyncio.create_task(self._watch()).cancel)
+            yield
+
+    def forget_room(self, room: str) -> None:
+        self.tracking.forget(room)
+        if not any(room in source.rooms for source in self._hardware):
+            self.sources.by_room.pop(room, None)
 
     def close(self) -> None:
         self.channel.close()
@@ -75,7 +99,7 @@ class Service:
         with self.database.read() as connection:
             self.keyring.update(tokens.list_grants(connection))
 
-    def _prepare(self) -> None:
+    def _check_access(self) -> None:
         self.load_tokens()
         settings = self.settings
         if not (self.keyring.required or settings.on_loopback or settings.no_auth):
@@ -83,10 +107,40 @@ class Service:
                 f"listening on {settings.host} with no token would open every position to the network. "
                 "Pass --token, or --no-auth if that is what you want."
             )
+
+    def _log_options(self) -> LogOptions | None:
+        settings = self.settings
+        if not settings.nats:
+            return None
+        if settings.retention:
+            raise InputError("in a cluster the workers delete old history. Give --retention to them.")
+        options = LogOptions(
+            settings.nats.get_secret_value(), settings.partitions, settings.log_size, settings.replicas
+        )
+        options.check(settings.db)
+        return options
+
+    def _choose_tracking(self, options: LogOptions | None) -> Tracking:
+        settings = self.settings
+        if options:
+            from uwbtrack.cluster.gateway import Gateway
+
+            return Gateway(self.channel, options, settings.max_tags, self._publish, self.metrics)
+        return LocalTracking(
+            self.channel, Policy.keeping(settings.retention, settings.max_tags), self._publish, self.metrics
+        )
+
+    def _create_rooms(self) -> None:
         with self.channel.transaction() as connection:
-            rooms.create_room(connection, rooms.DEFAULT_ROOM)
-            if settings.model:
-                rooms.set_model(connection, rooms.DEFAULT_ROOM, settings.model)
+            for name in (rooms.DEFAULT_ROOM, *(room for source in self._hardware for room in source.rooms)):
+                rooms.create_room(connection, name)
+            if self.settings.model:
+                rooms.set_model(connection, rooms.DEFAULT_ROOM, self.settings.model)
+
+    def _publish(self, outcome: Outcome) -> None:
+        self.hub.publish(outcome)
+        if self._mqtt:
+            self._mqtt.publish(outcome)
 
     async def _watch(self) -> None:
         """Follow what changes in the store without passing through this process."""

@@ -1,6 +1,6 @@
 """What a service is told when it starts."""
 
-from ipaddress import ip_address
+from ipaddress import IPv4Network, IPv6Network, ip_address
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr
@@ -28,6 +28,17 @@ class Settings(BaseModel):
     allow_host: list[str] = []
     max_tags: int = Field(default=100_000, ge=1)
     max_subscribers: int = Field(default=1000, ge=0)
+    ubisense_udp: list[str] = []
+    udp_allow: list[IPv4Network | IPv6Network] = []
+    mqtt: SecretStr | None = None
+    mqtt_topic: list[str] = []
+    mqtt_ca: str | None = None
+    mqtt_client_id: str | None = None
+    mqtt_publish: str | None = Field(default=None, pattern=r"^[^+#]+$")
+    nats: SecretStr | None = None
+    partitions: int | None = None
+    log_size: int = 256
+    replicas: int = 1
 
     @property
     def on_loopback(self) -> bool:

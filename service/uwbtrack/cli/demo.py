@@ -9,12 +9,13 @@ import signal
 import sys
 import tempfile
 import threading
-from contextlib import redirect_stdout, suppress
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from uwbtrack.cli import options as shared
-from uwbtrack.cli.serve import add_access_settings, add_address_settings, serve, settings_from
+from uwbtrack.cli.serve import serve, settings_from
+from uwbtrack.cli.settings import add_access_settings, add_address_settings
 from uwbtrack.cli.simulate import stream
 from uwbtrack.errors import UwbtrackError
 
@@ -51,12 +52,13 @@ def run(options: argparse.Namespace) -> None:
 
     from uwbtrack.cli.client import RoomClient
     from uwbtrack.cli.terminal import tell
+    from uwbtrack.estimation.mixtures import scalar_mixture
     from uwbtrack.simulation.files import write_site
     from uwbtrack.simulation.floor_plan import draw_plan, zones
     from uwbtrack.simulation.room import SimulatedRoom
     from uwbtrack.simulation.walks import Walkers
 
-    room, stop = SimulatedRoom(), threading.Event()
+    room, stop = SimulatedRoom(scatter=scalar_mixture([0.9, 0.1], [0, 0], [0.14**2, 0.4**2])), threading.Event()
     if options.ingest_token or options.read_token:
         options.token = options.token or [secrets.token_urlsafe()]  # The demo's own tags need one that may do all.
     token = next(iter(options.token or ()), None)
@@ -80,7 +82,7 @@ def run(options: argparse.Namespace) -> None:
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with tempfile.TemporaryDirectory(prefix="uwbtrack-demo-") as scratch:
-        tell("Calibrating a simulated room. The first run also compiles the tracker, which takes a few seconds.")
+        tell("Calibrating a simulated room. The first run also compiles the tracker, which takes half a minute in all.")
         stationary, *runs, _ = map(str, write_site(Path(scratch), room, runs=2, seconds=150))
         options.model, options.db = f"{scratch}/model.json", f"sqlite:///{scratch}/demo.db"
         options.retention = 6 * 3600
@@ -88,7 +90,7 @@ def run(options: argparse.Namespace) -> None:
         calibrate = options.parser.parse_args(
             ["calibrate", "--stationary", stationary, "--runs", *runs, "--out", options.model]
         )
-        with redirect_stdout(io.StringIO()):
+        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
             calibrate.run(calibrate)
         try:
             serve(settings_from(options), begin)

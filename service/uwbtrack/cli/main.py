@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import entry_points, version
 
-from uwbtrack.cli import backup, demo, replay, serve, simulate, track
+from uwbtrack.cli import backup, demo, forward, replay, serve, simulate, track, worker
 from uwbtrack.errors import UwbtrackError
 
 
@@ -19,7 +19,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"uwbtrack {version('uwbtrack')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (serve, demo, track, replay, simulate, backup):
+    for module in (serve, demo, track, replay, simulate, forward, worker, backup):
         module.register(commands)
     for plugin in entry_points(group="uwbtrack.commands"):
         plugin.load()(commands)

@@ -8,7 +8,14 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from uwbtrack.cli.options import Commands, Options, Repeated, add_command, add_setting, bounded, duration
+from uwbtrack.cli.options import Commands, add_command, add_setting, bounded
+from uwbtrack.cli.settings import (
+    add_access_settings,
+    add_address_settings,
+    add_cluster_settings,
+    add_source_settings,
+    add_store_settings,
+)
 from uwbtrack.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,32 +40,8 @@ def register(commands: Commands) -> None:
     add_setting(parser, "--max-tags", "tags in one room", default=100_000, type=bounded(int, 1), metavar="N")
     add_setting(parser, "--max-subscribers", "open websockets", default=1000, type=bounded(int, 0), metavar="N")
     add_access_settings(parser)
-
-
-def add_address_settings(parser: Options) -> None:
-    add_setting(parser, "--host", "the address to listen on", default="127.0.0.1")
-    add_setting(parser, "--port", "the port, or 0 for any free one", default=8000, type=bounded(int, 0, 65535))
-
-
-def add_access_settings(parser: Options) -> None:
-    access = parser.add_argument_group("access", "Each of these may be given more than once.")
-    add_setting(access, "--token", "a token that may do everything", action=Repeated, metavar="T")
-    add_setting(access, "--ingest-token", "a token that may only post readings", action=Repeated, metavar="T")
-    add_setting(access, "--read-token", "a token that may only read", action=Repeated, metavar="T")
-    add_setting(access, "--no-auth", "listen beyond loopback with no token", action="store_true")
-    add_setting(access, "--allow-origin", "a web page's origin that may use the API", action=Repeated, metavar="URL")
-    add_setting(
-        access,
-        "--allow-host",
-        "a name that this machine goes by, with no token",
-        action=Repeated,
-        metavar="NAME",
-    )
-
-
-def add_store_settings(parser: Options) -> None:
-    add_setting(parser, "--db", "a SQLite or PostgreSQL URL", default="sqlite:///uwbtrack.db", metavar="URL")
-    add_setting(parser, "--retention", "delete what arrived longer ago, such as 30d", type=duration, metavar="AGE")
+    add_source_settings(parser)
+    add_cluster_settings(parser)
 
 
 def run(options: argparse.Namespace) -> None:

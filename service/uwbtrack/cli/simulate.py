@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import socket
 import threading
 import time
 from collections.abc import Callable
@@ -31,6 +32,8 @@ def register(commands: shared.Commands) -> None:
     parser.add_argument(
         "--tags", type=shared.bounded(int, 1, 1e5), default=8, metavar="N", help="tags to stream (default: 8)"
     )
+    parser.add_argument("--ubisense-udp", metavar="HOST:PORT", help="stream Ubisense packets to this address")
+    parser.add_argument("--older", action="store_true", help="the packets of systems before DIMENSION4")
     parser.add_argument(
         "--duration",
         type=shared.bounded(float, 1, 1e6),
@@ -50,20 +53,38 @@ def run(options: argparse.Namespace) -> None:
     from uwbtrack.simulation.walks import Walkers
 
     room = SimulatedRoom(seed=options.seed)
-    if bool(options.out) == bool(options.url):
-        raise InputError("pass either --out FOLDER to write files, or --url URL to stream to a service.")
+    if sum(map(bool, (options.out, options.url, options.ubisense_udp))) != 1:
+        raise InputError("pass one of --out FOLDER to write files, and --url or --ubisense-udp to stream.")
     if options.out:
         if taken := [path for name in ("stationary.csv", "runs", "test-runs") if (path := options.out / name).exists()]:
             raise ConflictError(f"{taken[0]} exists, and may be a real recording. Choose another --out.")
         tell(*(f"Wrote {path}" for path in write_site(options.out, room, options.runs, options.duration or 180)))
         return
     walkers = Walkers(room, options.tags, np.random.default_rng([options.seed, 3]))
+    if options.ubisense_udp:
+        _stream_packets(walkers, options)
+        return
     with RoomClient(options.url, options.room, options.token) as client, progress("Streaming", None) as bar:
 
         def send(readings: "Readings") -> None:
             if rejected := client.post(readings):
                 raise InputError(f"the service rejected a reading: {rejected[0]}.")
             bar.update(len(readings))
+
+        stream(walkers, send, options.duration or math.inf, threading.Event())
+
+
+def _stream_packets(walkers: "Walkers", options: argparse.Namespace) -> None:
+    from uwbtrack.formats.ubisense import encode_packet
+    from uwbtrack.sources.udp import parse_address
+
+    host, port, _ = parse_address(options.ubisense_udp)
+    numbers, switched_on = {name: number for number, name in enumerate(walkers.names, start=1)}, time.time() - 1
+    with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM) as sender:
+
+        def send(readings: "Readings") -> None:
+            for tag, x, y, t in zip(readings.tag, readings.x, readings.y, readings.t - switched_on, strict=True):
+                sender.sendto(encode_packet(numbers[tag], x, y, t, older=options.older), (host, port))
 
         stream(walkers, send, options.duration or math.inf, threading.Event())
 

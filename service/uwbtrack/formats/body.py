@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from operator import attrgetter
 from typing import Annotated, Any, NamedTuple
 
@@ -44,6 +44,10 @@ class Reading(msgspec.Struct, gc=False, omit_defaults=True):
     y: float
     t: float | str | None = None
     z: float | None = None
+
+
+# What a decoder makes of one record: a reading, or the reason for dropping it.
+Item = Reading | str
 
 
 class Decoded(NamedTuple):
@@ -89,29 +93,40 @@ def decode_body(content: bytes, media_type: str) -> Decoded:
     try:
         items = _ONE.decode_lines(content) if by_lines else _ONE_OR_MANY.decode(content)
     except (ValueError, RecursionError):
-        return check_items(_parse_leniently(content, by_lines))
+        return _check_values(_parse_leniently(content, by_lines))
     return to_columns(items if isinstance(items, list) else [items], {})
 
 
 def parse_json(content: bytes) -> Any:
     """Parse JSON within the limits, allowing NaN and infinities so that they cost one reading only."""
     _check_size(content)
-    return _loads(content)
+    document = _loads(content)
+    _check_length(len(document) if isinstance(document, list) else 1)
+    return document
 
 
-def check_items(items: Sequence[Any]) -> Decoded:
-    """Check parsed JSON values one by one. An `InputError` among them stands for a reading already refused."""
-    _check_length(len(items))
-    readings, rejected = [], {}
-    for index, item in enumerate(items):
-        try:
-            if isinstance(item, InputError):
-                raise item
-            readings.append(msgspec.convert(item, Reading))
-        except ValueError as error:
-            readings.append(_STAND_IN)
-            rejected[index] = _plain_words(str(error))
-    return to_columns(readings, rejected)
+def json_items(content: bytes, decode: Callable[[Any], Item]) -> list[Item]:
+    """Decode a message that is one JSON value, or an array of them."""
+    try:
+        document = parse_json(content)
+    except InputError as error:
+        return [str(error)]
+    return [decode(value) for value in (document if isinstance(document, list) else [document])]
+
+
+def as_reading(value: Any) -> Item:
+    """An `InputError` stands for a value that could not even be parsed."""
+    try:
+        return str(value) if isinstance(value, InputError) else msgspec.convert(value, Reading)
+    except ValueError as error:
+        return _plain_words(str(error))
+
+
+def _check_values(values: Sequence[Any]) -> Decoded:
+    _check_length(len(values))
+    items = list(map(as_reading, values))
+    rejected = {index: item for index, item in enumerate(items) if isinstance(item, str)}
+    return to_columns([_STAND_IN if isinstance(item, str) else item for item in items], rejected)
 
 
 def to_columns(items: Sequence[Reading], rejected: dict[int, str]) -> Decoded:

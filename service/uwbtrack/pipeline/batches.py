@@ -24,6 +24,7 @@ class Outcome:
     """What one commit did in one room."""
 
     room_id: int = 0
+    room: str = ""
     estimates: Estimates | None = None
     events: list[Event] = field(default_factory=list)
     refused_tags: set[str] = field(default_factory=set)

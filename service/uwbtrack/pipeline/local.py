@@ -38,6 +38,9 @@ class LocalTracking:
     def fault(self) -> str | None:
         return self._pipeline.fault
 
+    def forget(self, room: str) -> None:
+        """Nothing is cached here: the writer looks a room up in every commit."""
+
     async def submit(self, batch: Batch) -> set[str]:
         return await self._pipeline.submit(batch)
 

@@ -1,5 +1,7 @@
 """What the service counts, for Prometheus."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
@@ -39,17 +41,32 @@ class Metrics:
             registry=registry,
         )
 
+        self.lag = Gauge(
+            "uwbtrack_log_lag", "A cluster's batches that are not yet committed.", ["partition"], registry=registry
+        )
+        self.partitions = Gauge("uwbtrack_partitions_held", "Partitions that this worker tracks.", registry=registry)
+        self._source_up = Gauge(
+            "uwbtrack_source_connected", "1 if a source is connected.", ["room", "source"], registry=registry
+        )
+        self._source_drops = Gauge(
+            "uwbtrack_source_dropped", "What a source has dropped.", ["room", "source", "reason"], registry=registry
+        )
         self._drift = Gauge(
             "uwbtrack_room_drift", "The share of readings that surprise the model.", ["room"], registry=registry
         )
         self._drifted = Gauge("uwbtrack_room_drifted", "1 if a room needs calibrating.", ["room"], registry=registry)
 
     def describe_rooms(self, rooms: list[Room]) -> None:
-        self._drift.clear()
-        self._drifted.clear()
+        for gauge in (self._drift, self._drifted, self._source_up, self._source_drops):
+            gauge.clear()
         for room in rooms:
             self._drift.labels(room.name).set(room.drift_share)
             self._drifted.labels(room.name).set(room.drifted)
+
+    def describe_source(self, room: str, name: str, connected: bool, dropped: Mapping[str, int]) -> None:
+        self._source_up.labels(room, name).set(connected)
+        for reason, count in dropped.items():
+            self._source_drops.labels(room, name, reason).set(count)
 
     def count(self, outcome: Outcome) -> None:
         if outcome.repeats:

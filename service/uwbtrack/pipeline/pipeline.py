@@ -20,8 +20,8 @@ log = logging.getLogger(__name__)
 
 MAX_QUEUED_READINGS = 400_000
 MAX_QUEUED_BATCHES = 10_000
-_GROUP_READINGS = 50_000
-_TIDY_SECONDS = 0.5
+GROUP_READINGS = 50_000
+TIDY_SECONDS = 0.5
 _STUCK_SECONDS = 5
 
 
@@ -60,7 +60,7 @@ class Pipeline:
         tidied = 0.0
         with WorkThread("writer") as thread:
             while self._queue or not self._closing:
-                if time.monotonic() - tidied >= _TIDY_SECONDS:
+                if time.monotonic() - tidied >= TIDY_SECONDS:
                     await self._commit(thread, partial(self._writer.tidy, now_us()), [])
                     tidied = time.monotonic()
                 if group := self._take_group():
@@ -69,7 +69,7 @@ class Pipeline:
                 elif not self._closing:
                     self._wake.clear()
                     with suppress(TimeoutError):
-                        async with asyncio.timeout(_TIDY_SECONDS):
+                        async with asyncio.timeout(TIDY_SECONDS):
                             await self._wake.wait()
 
     def close(self) -> None:
@@ -99,7 +99,7 @@ class Pipeline:
 
     def _take_group(self) -> list[_Waiting]:
         group, count = [], 0
-        while self._queue and count < _GROUP_READINGS:
+        while self._queue and count < GROUP_READINGS:
             group.append(self._queue.popleft())
             count += len(group[-1].batch.readings)
         self._queued -= count

@@ -68,7 +68,7 @@ class RoomTracker:
             readings, arrivals, rows = readings[~full], arrivals[~full], rows[~full]
         order = tracking_order(rows, readings.t_us, arrivals)
         order = order[~self._repeats.find(connection, self.room, self._tags.states, rows[order], readings.t_us[order])]
-        outcome = Outcome(self.room.id, refused_tags=refused, repeats=len(readings) - len(order))
+        outcome = Outcome(self.room.id, self.room.name, refused_tags=refused, repeats=len(readings) - len(order))
         if len(order):
             outcome.estimates = self._track(rows[order], readings[order], arrivals[order], self._rules)
             journal.append(connection, self.room.id, outcome.estimates.records)
@@ -94,7 +94,9 @@ class RoomTracker:
     def time_out(self, connection: sa.Connection, now_us: int) -> Outcome:
         self._listening_us = self._listening_us or now_us
         return Outcome(
-            self.room.id, events=self._watch.time_out(connection, self.room, self.seq, now_us, self._listening_us)
+            self.room.id,
+            self.room.name,
+            events=self._watch.time_out(connection, self.room, self.seq, now_us, self._listening_us),
         )
 
     def idle_tags(self, since_us: int) -> Flags:

@@ -24,7 +24,8 @@ _PAGES_AT_ONCE = 500
 class Upkeep:
     """A thread that takes one short transaction at a time, so that commits pass between them."""
 
-    def __init__(self, writer: Writer) -> None:
+    def __init__(self, writer: Writer, clears_deleted: bool = True) -> None:
+        self._clears_deleted = clears_deleted
         self._writer = writer
         self._channel = writer.channel
         self._policy = writer.policy
@@ -50,7 +51,7 @@ class Upkeep:
         """Do a little of each job, and return whether more is waiting."""
         with self._channel.database.read() as connection:
             rooms = [room for room in list_rooms(connection) if self._writer.owns(room)]
-            deleted = list(deleted_rooms(connection))
+            deleted = list(deleted_rooms(connection)) if self._clears_deleted else []
             journalled = set(connection.scalars(journal.select().with_only_columns(journal.c.room_id).distinct()))
         busy = False
         for room in rooms:

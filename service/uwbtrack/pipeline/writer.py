@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Self
 
 import sqlalchemy as sa
 
@@ -27,6 +28,10 @@ class Policy:
     pack_after: int = 15 * SECOND
     top_up_for: int = 3600 * SECOND
     idle_after: int = 600 * SECOND
+
+    @classmethod
+    def keeping(cls, seconds: float | None, max_tags: int | None = None) -> Self:
+        return cls(max_tags, round(seconds * SECOND) if seconds else None)
 
     def within_retention(self, duration: int) -> int:
         """Shorten a delay so that it holds expiry up by a tenth at most."""

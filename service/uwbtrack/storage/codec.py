@@ -26,11 +26,16 @@ def pack(records: Records) -> bytes:
     return zstandard.ZstdCompressor(level=1, write_checksum=True).compress(bytes(places) + planes.tobytes())
 
 
-def unpack(block: bytes) -> Records:
+def unpack(block: bytes, only_tag: int | None = None) -> Records:
     content = zstandard.decompress(block)
     planes = np.frombuffer(content, np.uint8, offset=len(MEASURES)).reshape(8, -1)
     zigzag = np.stack(list(planes), axis=1).view("<u8").reshape(_COLUMNS, -1)
-    columns = np.cumsum((zigzag >> 1).view("<i8") ^ -(zigzag & 1).view("<i8"), axis=1)
+    steps = (zigzag >> 1).view("<i8") ^ -(zigzag & 1).view("<i8")
+    if only_tag is None:
+        columns = np.cumsum(steps, axis=1)
+    else:
+        wanted = np.flatnonzero(np.cumsum(steps[_WHOLE.index("tag_id")]) == only_tag)
+        columns = np.cumsum(steps[:, : wanted.max(initial=0) + 1], axis=1)[:, wanted]
     records = np.zeros(columns.shape[1], RECORD)
     for name, column in zip(_WHOLE, columns, strict=False):
         records[name] = column

@@ -57,8 +57,10 @@ def _sqlite(url: sa.URL) -> sa.Engine:
 def _postgresql(url: sa.URL) -> sa.Engine:
     defaults = {"connect_timeout": "3", "tcp_user_timeout": "10000", "keepalives_idle": "5"}
     defaults["application_name"] = "uwbtrack"
+    # A worker holds a connection for each of its partitions, so the pool has no ceiling of its own.
+    pool = _POOL | {"max_overflow": -1, "pool_pre_ping": True}
     try:
-        engine = sa.create_engine(url.set(query={**defaults, **url.query}), pool_pre_ping=True, **_POOL)
+        engine = sa.create_engine(url.set(query={**defaults, **url.query}), **pool)
     except ImportError:
         raise InputError("PostgreSQL needs psycopg. Install uwbtrack with its `postgres` extra.") from None
 
@@ -68,6 +70,8 @@ def _postgresql(url: sa.URL) -> sa.Engine:
         if connection.execute("SHOW synchronous_commit").fetchone()[0] == "off":
             connection.execute("SET synchronous_commit = on")
         connection.execute(f"SET lock_timeout = '{LOCK_WAIT_SECONDS}s'")
+        # A frozen process must not hold a room's row for good.
+        connection.execute("SET idle_in_transaction_session_timeout = '30s'")
         connection.commit()
 
     return engine

@@ -36,6 +36,9 @@ class Extent:
             return range(room.next_tag_id // TAGS_PER_SHARD + 1)
         return {tag_id // TAGS_PER_SHARD for tag_id in self.tag_ids}
 
+    def unpack(self, block: bytes) -> Records:
+        return codec.unpack(block, self.tag_ids[0] if self.tag_ids and len(self.tag_ids) == 1 else None)
+
     def select(self, records: Records, after_seq: int, through_seq: int = LATEST) -> Records:
         if self.tag_ids is not None:
             ids = records["tag_id"]
@@ -98,7 +101,7 @@ def by_seq(connection: sa.Connection, room: Room, extent: Extent, after_seq: int
     if extent.tag_ids is not None:
         # The sum keeps the planner on the index of `seq`, whose range is the short one.
         query = query.where((blocks.c.shard + 0).in_(extent.shards(room)))
-    found += [extent.select(codec.unpack(data), after_seq, through_seq) for data in connection.scalars(query)]
+    found += [extent.select(extent.unpack(data), after_seq, through_seq) for data in connection.scalars(query)]
     records = join_records(found)
     return named(connection, room, take(records, np.argsort(records["seq"])))
 
@@ -128,7 +131,7 @@ def _parts(connection: sa.Connection, room: Room, extent: Extent) -> Generator[t
     query = sa.select(blocks.c.t_min, blocks.c.data).where(*_by_time_index(room, extent))
     with connection.execute(query.order_by(blocks.c.t_min).execution_options(yield_per=32)) as rows:
         for t_min, data in rows:
-            yield t_min, extent.select(codec.unpack(data), room.expired_seq)
+            yield t_min, extent.select(extent.unpack(data), room.expired_seq)
 
 
 def _by_time_index(room: Room, extent: Extent) -> list[sa.ColumnElement[bool]]:

@@ -113,3 +113,11 @@ floor_plans = sa.Table(
     *(sa.Column(name, sa.Text, nullable=False) for name in ("version", "points")),
     sa.Column("image", sa.LargeBinary, nullable=False),
 )
+
+partitions = sa.Table(
+    "partitions",
+    metadata,
+    sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
+    *(sa.Column(name, sa.Text, nullable=False) for name in ("cluster", "log_id")),
+    *_counters("position"),
+)

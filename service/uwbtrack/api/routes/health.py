@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from uwbtrack.api.parameters import ServiceParameter
 from uwbtrack.api.problems import documented
+from uwbtrack.api.routes.sources import describe_sources
 from uwbtrack.errors import UnavailableError
 from uwbtrack.storage.rooms import DEFAULT_ROOM, find_room, list_rooms
 
@@ -44,4 +45,7 @@ def metrics(service: ServiceParameter) -> Response:
     """Prometheus metrics."""
     with suppress(UnavailableError), service.database.read() as connection:
         service.metrics.describe_rooms(list_rooms(connection))
+    for room in list(service.sources.by_room):
+        for source in describe_sources(service, room):
+            service.metrics.describe_source(room, source.name, source.connected, source.dropped)
     return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_LATEST)

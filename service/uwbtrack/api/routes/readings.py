@@ -92,5 +92,6 @@ async def _take(service: Service, room: str, request: Request) -> Response:
             return respond(error, 413 if isinstance(error, TooLargeError) else 400)
         rejected = await service.intake.take(room, decoded)
     accepted = len(decoded.readings) + len(decoded.rejected) - len(rejected)
+    service.sources.heard(room, "http", accepted + len(rejected), rejected.values())
     reasons = [{"index": index, "reason": rejected[index]} for index in sorted(rejected)]
     return json_response({"accepted": accepted, "rejected": reasons}, 200 if accepted or not rejected else 422)

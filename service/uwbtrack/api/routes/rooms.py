@@ -9,6 +9,8 @@ from pydantic import BaseModel, Field
 from uwbtrack.api.bodies import MAX_DOCUMENT
 from uwbtrack.api.parameters import RoomName, ServiceParameter
 from uwbtrack.api.problems import documented
+from uwbtrack.api.routes.sources import SourceState, describe_sources
+from uwbtrack.api.service import Service
 from uwbtrack.storage import rooms
 from uwbtrack.storage.journal import last_seq
 from uwbtrack.tracking.model import RoomModel, parse_model
@@ -29,19 +31,21 @@ class RoomState(BaseModel):
     seq: int = Field(description="The last `seq` so far.")
     drifted: bool = Field(description="True when the readings no longer fit the model.")
     drift: float = Field(description="The share of recent readings that surprised the model. It expects 0.1.")
+    sources: list[SourceState] = Field(description="What feeds the room through this process.")
 
 
 class Rooms(BaseModel):
     rooms: list[RoomState]
 
 
-def _describe(connection: sa.Connection, room: rooms.Room) -> RoomState:
+def _describe(service: Service, connection: sa.Connection, room: rooms.Room) -> RoomState:
     return RoomState(
         name=room.name,
         calibrated=rooms.is_calibrated(connection, room),
         model_version=room.model_version,
         tags=room.tag_count,
         seq=last_seq(connection, room),
+        sources=describe_sources(service, room.name),
         drifted=room.drifted,
         drift=round(room.drift_share, 3),
     )
@@ -50,13 +54,13 @@ def _describe(connection: sa.Connection, room: rooms.Room) -> RoomState:
 @router.get("")
 def list_rooms(service: ServiceParameter) -> Rooms:
     with service.database.read() as connection:
-        return Rooms(rooms=[_describe(connection, room) for room in rooms.list_rooms(connection)])
+        return Rooms(rooms=[_describe(service, connection, room) for room in rooms.list_rooms(connection)])
 
 
 @router.get("/{room}")
 def get_room(service: ServiceParameter, room: RoomName) -> RoomState:
     with service.database.read() as connection:
-        return _describe(connection, rooms.find_room(connection, room))
+        return _describe(service, connection, rooms.find_room(connection, room))
 
 
 @router.put("/{room}", responses={201: {"model": RoomState, "description": "The room is new."}, **documented(413)})
@@ -72,6 +76,7 @@ def delete_room(service: ServiceParameter, room: RoomName) -> None:
     """Delete a room with all of its history."""
     with service.channel.transaction() as connection:
         rooms.delete_room(connection, room)
+    service.forget_room(room)
 
 
 @router.get("/{room}/model", response_model=RoomModel)

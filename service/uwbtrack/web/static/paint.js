@@ -5,8 +5,8 @@ const TURN = 2 * Math.PI;
 const POINT_BUDGET = 5000;
 const LABELLED = 40;
 
-function label({ pen, colour }, text, x, y, fill) {
-  pen.font = "600 12px system-ui, sans-serif";
+function label({ pen, colour, width }, text, x, y, fill) {
+  pen.font = `600 ${width < 500 ? 10 : 12}px system-ui, sans-serif`;
   pen.lineWidth = 3;
   pen.lineJoin = "round";
   pen.strokeStyle = colour("panel");
@@ -38,17 +38,40 @@ export function paintPlan({ pen, x, y }, { image, toRoom }) {
   const [origin, right, down] = [toRoom(0, 0), toRoom(1, 0), toRoom(0, 1)].map(([across, up]) => [x(across), y(up)]);
   pen.save();
   pen.transform(right[0] - origin[0], right[1] - origin[1], down[0] - origin[0], down[1] - origin[1], ...origin);
+  pen.imageSmoothingQuality = "medium";
   pen.drawImage(image, 0, 0);
   pen.restore();
 }
 
-export function paintHeat({ pen, scale, x, y }, { cell, cells }) {
-  const most = cells.reduce((largest, [, , seconds]) => Math.max(largest, seconds), 0);
-  for (const [left, bottom, seconds] of cells) {
-    const heat = Math.sqrt(seconds / most);
-    pen.fillStyle = `hsl(${48 - 48 * heat} 95% 52% / ${0.15 + 0.65 * heat})`;
-    pen.fillRect(x(left), y(bottom + cell), cell * scale, cell * scale);
+const heatImages = new WeakMap();
+
+/** One pixel a cell, so that stretching it blends the cells. Cells are pooled if the room is too wide for that. */
+function heatImage({ cell, cells }) {
+  const [xs, ys] = [0, 1].map((axis) => cells.map((values) => values[axis]));
+  const [left, top] = [Math.min(...xs), Math.max(...ys) + cell];
+  const span = [Math.max(...xs) + cell - left, top - Math.min(...ys)];
+  const size = cell * Math.max(2, Math.ceil(Math.max(...span) / cell / 1000));
+  const [width, height] = span.map((metres) => Math.ceil(metres / size) + 2);
+  const seconds = new Map();
+  for (const [x, y, spent] of cells) {
+    const index = (1 + Math.floor((top - y - cell / 2) / size)) * width + 1 + Math.floor((x + cell / 2 - left) / size);
+    seconds.set(index, (seconds.get(index) ?? 0) + spent);
   }
+  const most = Math.max(...seconds.values());
+  const pen = new OffscreenCanvas(width, height).getContext("2d");
+  for (const [index, spent] of seconds) {
+    const heat = (spent / most) ** 0.6;
+    pen.fillStyle = `hsl(${250 + 140 * heat} 90% 60% / ${0.15 + 0.75 * heat})`;
+    pen.fillRect(index % width, Math.floor(index / width), 1, 1);
+  }
+  return { image: pen.canvas, left: left - size, top: top + size, size };
+}
+
+export function paintHeat({ pen, scale, x, y }, heatmap) {
+  if (!heatmap.cells.length) return;
+  if (!heatImages.has(heatmap)) heatImages.set(heatmap, heatImage(heatmap));
+  const { image, left, top, size } = heatImages.get(heatmap);
+  pen.drawImage(image, x(left), y(top), image.width * size * scale, image.height * size * scale);
 }
 
 export function paintZone(view, { name, polygon, inside }, isDraft = false) {
@@ -78,7 +101,7 @@ export function paintTags(view, all, show, selected) {
   const tags = all.filter(({ now }) => near(x(now.x), width) && near(y(now.y), height));
   const points = Math.max(2, Math.floor(POINT_BUDGET / tags.length));
   const crowded = tags.length > LABELLED;
-  const dot = crowded ? 3 : 5.5;
+  const dot = crowded ? 3 : 4.5;
   const disc = (point, radius) => {
     pen.beginPath();
     pen.arc(x(point.x), y(point.y), radius, 0, TURN);
@@ -89,8 +112,8 @@ export function paintTags(view, all, show, selected) {
   for (const tag of tags) {
     const trail = tag.stale ? [] : tag.trail.slice(-points);
     pen.fillStyle = pen.strokeStyle = tag.stale ? faint : tag.colour;
-    pen.globalAlpha = 0.5;
-    for (const { raw_x, raw_y } of show.raw ? trail.slice(crowded ? -2 : -50) : []) {
+    pen.globalAlpha = 0.6;
+    for (const { raw_x, raw_y } of show.raw ? trail.slice(crowded ? -2 : 0) : []) {
       if (raw_x !== undefined) pen.fillRect(x(raw_x) - 1.5, y(raw_y) - 1.5, 3, 3);
     }
     if (show.trails) {
@@ -101,13 +124,13 @@ export function paintTags(view, all, show, selected) {
       for (const point of trail) pen.lineTo(x(point.x), y(point.y));
       pen.stroke();
     }
-    pen.globalAlpha = 0.2;
+    pen.globalAlpha = 0.28;
     if (show.r95 && tag.now.r95 * scale > dot) disc(tag.now, tag.now.r95 * scale);
     pen.globalAlpha = tag.stale ? 0.6 : 1;
     disc(tag.now, tag.name === selected ? dot + 3 : dot);
     if (!crowded) {
       pen.strokeStyle = rim;
-      pen.lineWidth = 1.2;
+      pen.lineWidth = 1;
       pen.stroke();
     }
   }

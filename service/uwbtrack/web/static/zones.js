@@ -47,6 +47,11 @@ export class Zones {
   }
 
   addEvents(events) {
+    for (const { type, tag, zone } of events) {
+      const found = this.all.find(({ name }) => name === zone);
+      if (found) found.inside = [...found.inside.filter((other) => other !== tag), ...(type === "enter" ? [tag] : [])];
+    }
+    this.#show(this.all);
     for (const { type, reason, tag, zone, t } of events.slice(-MOST_EVENTS)) {
       $("events").prepend(element("li", {}, `${clockTime(t)}  ${tag} ${type === "enter" ? "entered" : VERBS[reason]} ${zone}`));
     }

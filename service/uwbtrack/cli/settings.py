@@ -1,0 +1,60 @@
+"""Groups of options for the commands that keep running. Each also reads `UWBTRACK_<NAME>`."""
+
+from uwbtrack.cli.options import Options, Repeated, add_setting, bounded, duration
+
+
+def add_address_settings(parser: Options) -> None:
+    add_setting(parser, "--host", "the address to listen on", default="127.0.0.1")
+    add_setting(parser, "--port", "the port, or 0 for any free one", default=8000, type=bounded(int, 0, 65535))
+
+
+def add_access_settings(parser: Options) -> None:
+    access = parser.add_argument_group("access", "Each of these may be given more than once.")
+    add_setting(access, "--token", "a token that may do everything", action=Repeated, metavar="T")
+    add_setting(access, "--ingest-token", "a token that may only post readings", action=Repeated, metavar="T")
+    add_setting(access, "--read-token", "a token that may only read", action=Repeated, metavar="T")
+    add_setting(access, "--no-auth", "listen beyond loopback with no token", action="store_true")
+    add_setting(access, "--allow-origin", "a web page's origin that may use the API", action=Repeated, metavar="URL")
+    add_setting(
+        access,
+        "--allow-host",
+        "a name that this machine goes by, with no token",
+        action=Repeated,
+        metavar="NAME",
+    )
+
+
+def add_store_settings(parser: Options) -> None:
+    add_setting(parser, "--db", "a SQLite or PostgreSQL URL", default="sqlite:///uwbtrack.db", metavar="URL")
+    add_setting(parser, "--retention", "delete what arrived longer ago, such as 30d", type=duration, metavar="AGE")
+
+
+def add_source_settings(parser: Options) -> None:
+    group = parser.add_argument_group("hardware", "A room that is named here is created. See docs/hardware.md.")
+    add_setting(group, "--ubisense-udp", "take Ubisense packets", action=Repeated, metavar="HOST:PORT[/ROOM]")
+    add_setting(group, "--udp-allow", "an address or network that may send them", action=Repeated, metavar="ADDRESS")
+    add_setting(group, "--mqtt", "a broker: mqtt[s]://[USER:PASSWORD@]HOST[:PORT][/ROOM]", metavar="URL")
+    add_setting(
+        group, "--mqtt-topic", "a topic of pozyx, dwm1001 or json", action=Repeated, metavar="FORMAT:TOPIC[=ROOM]"
+    )
+    add_setting(group, "--mqtt-ca", "the certificate that signed the broker's", metavar="FILE")
+    add_setting(
+        group, "--mqtt-client-id", "the session's name, by default from the host's and the store's", metavar="ID"
+    )
+    add_setting(group, "--mqtt-publish", "publish to PREFIX/ROOM/estimates and PREFIX/ROOM/events", metavar="PREFIX")
+
+
+def add_cluster_settings(parser: Options) -> None:
+    group = parser.add_argument_group("cluster", "The last three apply when the cluster first starts.")
+    add_setting(group, "--nats", "a NATS server with JetStream, or several with commas between", metavar="URL")
+    add_setting(
+        group,
+        "--partitions",
+        "the most workers that can share the rooms (default: 8)",
+        type=bounded(int, 1, 1024),
+        metavar="N",
+    )
+    add_setting(
+        group, "--log-size", "megabytes of log for each partition", default=256, type=bounded(int, 1), metavar="MB"
+    )
+    add_setting(group, "--replicas", "copies of the log", default=1, type=bounded(int, 1, 5), metavar="N")
