@@ -12,7 +12,7 @@ import numpy as np
 import uvloop
 from websockets.asyncio.client import ClientConnection, connect
 
-from benchmarks.load import OURS, Connection, Running, bodies, running
+from benchmarks.load import DECODE, OURS, Connection, Running, bodies, running
 from benchmarks.tables import print_table
 from uwbtrack.simulation.room import SLOT
 
@@ -65,8 +65,23 @@ async def measure(service: Running, tags: int, batch: int, readers: int, seconds
         heard = await listening
     ends = tags + batch * np.arange(1, posts + 1)
     arrivals = [np.array(times)[np.searchsorted([seq for seq, _ in times], ends), 1] for times, _ in heard]
-    median, p99, worst = 1000 * np.percentile(np.array(arrivals) - sent, [50, 99, 100])
-    return [f"{median:.1f}", f"{p99:.1f}", f"{worst:.1f}", f"{p99 / 1000 / SLOT:.2f}", str(sum(g for _, g in heard))]
+    return [*_figures(np.array(arrivals) - sent), str(sum(gaps for _, gaps in heard))]
+
+
+async def floor(service: Running, seconds: float) -> list[str]:
+    """Only the round trip of the same POST, which shows how much of the tail is the machine's."""
+    connection, times = await Connection.open(service.port), []
+    for body in islice(bodies(1000, 1000), int(seconds / SLOT)):
+        await asyncio.sleep(SLOT)
+        began = time.perf_counter()
+        await connection.post(*body)
+        times.append(time.perf_counter() - began)
+    return [*_figures(np.array(times)), "-"]
+
+
+def _figures(seconds: np.ndarray) -> list[str]:
+    median, p99, worst = 1000 * np.percentile(seconds, [50, 99, 100])
+    return [f"{median:.1f}", f"{p99:.1f}", f"{worst:.1f}", f"{p99 / 1000 / SLOT:.2f}"]
 
 
 def main() -> None:
@@ -80,6 +95,8 @@ def main() -> None:
     ):
         with running(*OURS) as service:
             rows.append([title, *uvloop.run(measure(service, tags, batch, readers, seconds, stalled))])
+    with running(*DECODE) as peer:
+        rows.append(["1,000 tags in one POST to an endpoint that only decodes", *uvloop.run(floor(peer, seconds))])
     print_table("POST to websocket, at 9.26 Hz a tag", HEADER, rows)
 
 

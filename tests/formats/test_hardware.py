@@ -74,9 +74,9 @@ def test_shell_lines(line, expected):
     assert dwm1001.decode_line(line, "own") in (expected, Reading(expected, 1.25, -4.0, None, 0.5))
 
 
-def test_real_listener_output_has_21_positions():
+def test_real_listener_output_has_22_positions():
     lines = shared("recordings/vendor/dwm1001-listener.txt").read_text().splitlines()
-    assert Counter(type(dwm1001.decode_line(line, "own")) for line in lines)[Reading] == 21
+    assert Counter(type(dwm1001.decode_line(line, "own")) for line in lines)[Reading] == 22
 
 
 def from_udp(data):

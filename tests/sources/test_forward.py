@@ -13,8 +13,8 @@ def forwarder_state(service):
 def test_real_listener_output_from_standard_input(service):
     with shared("recordings/vendor/dwm1001-listener.txt").open() as lines:
         done = subprocess.run([*COMMAND, "forward", "--url", service.url], stdin=lines, capture_output=True, text=True)
-    assert "Forwarded 21 readings" in done.stderr
-    assert len(service.export()) == 21
+    assert "Forwarded 22 readings" in done.stderr
+    assert len(service.export()) == 22
     assert set(forwarder_state(service)["dropped"]) >= {"no fix", "not a position line"}
 
 

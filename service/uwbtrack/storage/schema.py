@@ -1,4 +1,4 @@
-"""The tables. `migrations` creates them, and docs/storage.md describes them."""
+"""The tables. `migrations` creates them, and docs/architecture.md describes them."""
 
 import sqlalchemy as sa
 
