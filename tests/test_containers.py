@@ -50,8 +50,9 @@ def image(tmp_path_factory):
             else:
                 shutil.copy(ROOT / name, source)
     install = instructions("RUN")[0].replace("/opt/", f"{root}/opt/").replace("python ", f"{sys.executable} ")
-    # Byte-compiling every library is most of the install's time, and proves nothing.
-    subprocess.run(install, shell=True, cwd=source, check=True, env=os.environ | {"PIP_NO_COMPILE": "0"})
+    # Downloading and byte-compiling every library again is most of the install's time, and proves nothing.
+    install = install.replace("--no-cache-dir", "--no-compile")
+    subprocess.run(install, shell=True, cwd=source, check=True)
     variables = dict(pair.split("=") for pair in instructions("ENV")[0].split())
     moved = {name: re.sub(r"/(opt|var)/", rf"{root}/\1/", value) for name, value in variables.items()}
     return moved | {"PATH": os.path.expandvars(moved["PATH"]), "UWBTRACK_HOST": "127.0.0.1", "PYTHONPATH": ""}
@@ -62,7 +63,8 @@ def up(image, processes, tmp_path):
     """Start a Compose service from the image, with loopback addresses in place of the containers' names."""
 
     def up(name, **addresses):
-        env = image | SERVICES[name].get("environment", {}) | {"UWBTRACK_PORT": str(free_port())}
+        own = {key: value or "" for key, value in SERVICES[name].get("environment", {}).items()}
+        env = image | own | {"UWBTRACK_PORT": str(free_port())}
         assert addresses.keys() <= env.keys()
         command = [
             shutil.which(*json.loads(instructions("ENTRYPOINT")[0]), path=env["PATH"]),

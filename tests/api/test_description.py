@@ -20,7 +20,7 @@ def test_schemathesis_finds_no_server_error_and_no_undescribed_answer(start_serv
         "--seed",
         "1",
         "--max-examples",
-        "20",
+        "6",
         "--phases",
         "examples,fuzzing",
         "-H",

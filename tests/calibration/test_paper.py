@@ -54,11 +54,14 @@ def test_noise_on_the_truth_is_not_taken_for_motion():
     assert velocity_changes([Series("", "a", t, noisy, noisy)], 0.1).std() == pytest.approx(0.1 / 2**0.5, rel=0.15)
 
 
-def test_it_runs_on_a_real_site_and_gives_the_same_model_twice(uwbtrack, tmp_path):
+def test_the_fit_is_seeded():
+    samples = sample(HEAVY_TAILS, 500, np.random.default_rng(0))[0].ravel()
+    np.testing.assert_array_equal(*(fit_mixture(samples, 1e-6).covariances for _ in range(2)))
+
+
+def test_it_runs_on_a_real_site(uwbtrack, tmp_path):
     site = shared("recordings/lodz_f8")
     files = "--stationary", site / "stationary.csv", "--runs", *sorted(site.glob("runs/*.csv"))
-    for name in "ab":
-        assert uwbtrack("calibrate", "--method", "paper", *files, "--out", tmp_path / name).status == 0
-    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+    assert uwbtrack("calibrate", "--method", "paper", *files, "--out", tmp_path / "a").status == 0
     scores = json.loads(uwbtrack("evaluate", *site.glob("test-runs/*.csv"), "--model", tmp_path / "a", "--json").out)
     assert scores["kalman"]["rmse"] < scores["raw"]["rmse"]

@@ -135,5 +135,5 @@ class Hub:
         """Pass on how far the store has come, in case a publication was lost. None means the room is gone."""
         for subscription in self._rooms.get(room_id, ()):
             subscription.room_deleted = stored is None
-            subscription.stored = stored or subscription.stored
+            subscription.stored = max(subscription.stored, stored or subscription.stored)
             subscription.wake.set()

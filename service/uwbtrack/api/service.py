@@ -144,12 +144,15 @@ class Service:
 
     async def _watch(self) -> None:
         """Follow what changes in the store without passing through this process."""
+        positions: dict[int, Position | None] = {}
         while True:
             await asyncio.sleep(_WATCH_SECONDS)
             with suppress(UnavailableError):
                 await to_thread.run_sync(self.load_tokens, abandon_on_cancel=True)
-                for room_id, position in (await self.in_thread(self._positions, self.hub.watched_rooms)).items():
-                    self.hub.notice(room_id, position)
+                earlier, positions = positions, await self.in_thread(self._positions, self.hub.watched_rooms)
+                for room_id, position in positions.items():
+                    # A round late, so that a publication which is merely on its way is not fetched as well.
+                    self.hub.notice(room_id, position and (earlier.get(room_id) or Position(0, 0)))
 
     def _positions(self, room_ids: list[int]) -> dict[int, Position | None]:
         positions: dict[int, Position | None] = dict.fromkeys(room_ids)

@@ -13,7 +13,7 @@ from functools import partial
 import sqlalchemy as sa
 from nats.aio.msg import Msg
 
-from uwbtrack.cluster.log import Log
+from uwbtrack.cluster.log import Log, LogState
 from uwbtrack.cluster.messages import decode_batch, encode_outcome
 from uwbtrack.errors import UnavailableError
 from uwbtrack.pipeline.batches import Batch, Outcome, now_us
@@ -52,7 +52,7 @@ class Partition:
         with WorkThread(f"partition-{self._number}") as thread:
             reading = None
             try:
-                self._log_id, self._position = await thread.run(self._read_position)
+                await thread.run(self._lock)
                 log.info("tracking partition %d", self._number)
                 self._upkeep.start()
                 reading = asyncio.create_task(self._read_log())
@@ -73,9 +73,9 @@ class Partition:
             raise UnavailableError("its lock was lost.")
         self._claimed = True
 
-    def _read_position(self) -> tuple[str, int]:
+    def _lock(self) -> None:
         with self._channel.transaction() as connection:
-            return partitions.positions(connection)[self._number]
+            self._log_id, self._position = partitions.positions(connection)[self._number]
 
     async def _commit_until_leaving(self, thread: WorkThread, reading: asyncio.Task[None]) -> None:
         tidied = 0.0
@@ -125,15 +125,11 @@ class Partition:
                 await self._log.announce(data)
 
     async def _read_log(self) -> None:
-        """Follow the log, and start again from the last message whenever NATS or the consumer has gone quiet."""
+        """Follow the log, and start again whenever NATS or the consumer has gone quiet."""
         while True:
             with suppress(UnavailableError):
                 state = await self._log.state(self._number)
-                if state.id != self._log_id:
-                    if self._received:
-                        return  # The stream was replaced. The next owner starts on the new one.
-                    self._log_id, self._position = state.id, 0
-                self._received = max(self._received, self._position, state.first - 1)
+                self._rewind(state)
                 subscription = await self._log.follow(self._number, self._received, self._receive)
                 try:
                     await self._supervise()
@@ -141,6 +137,17 @@ class Partition:
                     with suppress(Exception):
                         await subscription.unsubscribe()
             await asyncio.sleep(0.2)
+
+    def _rewind(self, state: LogState) -> None:
+        """Start at the head of the log, which is the committed position but for what is yet to be trimmed.
+
+        After a power cut NATS may give new messages numbers that were committed before, so those few are read
+        again rather than trusted. Readings that are already stored change nothing.
+        """
+        while not self._inbox.empty():
+            self._inbox.get_nowait()
+        self._log_id = state.id
+        self._position = self._received = max(0, state.first - 1)
 
     async def _receive(self, message: Msg) -> None:
         if (position := message.metadata.sequence.stream) == self._received + 1:
@@ -154,7 +161,11 @@ class Partition:
             received = self._received
             await asyncio.sleep(_CHECK_SECONDS)
             state = await self._log.state(self._number)
-            if state.id != self._log_id or (expected > self._received == received and self._inbox.empty()):
+            if (
+                state.id != self._log_id
+                or state.last < received
+                or (expected > self._received == received and self._inbox.empty())
+            ):
                 return
             self._behind, expected = expected > self._position, state.last
             self._metrics.lag.labels(self._number).set(max(0, state.last - self._position))

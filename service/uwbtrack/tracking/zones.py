@@ -15,7 +15,7 @@ Metres = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 
 class Zone(Section):
-    polygon: list[tuple[Metres, Metres]] = Field(
+    polygon: list[Annotated[list[Metres], Field(min_length=2, max_length=2)]] = Field(
         min_length=3, max_length=MAX_CORNERS, description="Its corners as [x, y].", examples=[[[0, 0], [4, 0], [4, 3]]]
     )
     confidence: float = Field(
@@ -29,7 +29,7 @@ class Zone(Section):
 
     @model_validator(mode="after")
     def _check_polygon(self) -> Self:
-        if len(set(self.polygon)) < 3:
+        if len(set(map(tuple, self.polygon))) < 3:
             raise ValueError("the polygon needs three different corners")
         if not self.shape.convex_hull.area:
             raise ValueError("the polygon has no area, because its corners are on one line")
