@@ -109,7 +109,7 @@ def report_models(runs: int, plot: Path) -> None:
                 axes.semilogy(divergences, [measure(t, name) for t in trials], marker=marker, ms=4, lw=1, label=name)
             axes.set_ylabel(label)
         column[0].set_title(title)
-        column[1].set_xlabel("KL divergence from the moment-matched Gaussian")
+        column[1].set_xlabel("KL divergence from Gaussian")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
     figure.savefig(plot, dpi=90)
 

@@ -51,6 +51,9 @@ class Cells:
     def of(cls, sample: Sample, area: Area) -> Self:
         sample = sample[ordinary(sample.measured - sample.truth) | ~sample.moving]
         errors, size = sample.measured - sample.truth, area.extent / 60
+        if not sample.moving.any():
+            # Tags at rest show fine detail that moving ones do not share, and with no run nothing would say so.
+            size = max(size, min(1.0, area.extent / 6))
         while (cells := cell_numbers(sample.truth, size, 2 * sample.fold + sample.moving)).max() >= _MOST_CELLS:
             size *= 1.15
         # A mean, because RMSE is the goal, but of errors that are first drawn in towards the cell's median.

@@ -55,12 +55,20 @@ def load_recordings(
     if len({Path(path).resolve() for path in (*stationary, *runs)}) < len(stationary) + len(runs):
         raise InputError("a file is given twice, so it could not be left out to check the fit. Give each once.")
     notes: list[str] = []
-    points, surveyed = load_stationary(stationary, options, survey, truth.options, notes)
-    moving = [known for run in load_runs(runs, options, truth, notes) if len(known := run.with_truth())]
-    for kind, series in ("--stationary", points), ("--runs", moving):
-        if series and (count := sum(map(len, series))) < FEWEST_READINGS:
-            raise InputError(
-                f"too little data: {kind} has {count} usable readings, and needs at least {FEWEST_READINGS}. "
-                "Record for a few minutes."
-            )
+    try:
+        points, surveyed = load_stationary(stationary, options, survey, truth.options, notes)
+        moving = [known for run in load_runs(runs, options, truth, notes) if len(known := run.with_truth())]
+        _check_enough("--stationary", points)
+        _check_enough("--runs", moving)
+    except InputError as error:
+        # What was skipped on the way is often the real cause.
+        raise InputError("\n".join([str(error), *notes])) from None
     return Recordings(points, moving, surveyed, truth.are_waypoints, suspect_points(points) if surveyed else {}, notes)
+
+
+def _check_enough(option: str, series: list[Series]) -> None:
+    if series and (count := sum(map(len, series))) < FEWEST_READINGS:
+        raise InputError(
+            f"too little data: {option} has {count} usable readings, and needs at least {FEWEST_READINGS}. "
+            "Record for a few minutes."
+        )

@@ -146,6 +146,12 @@ def test_ten_rows_are_too_little(write):
         load_recordings([], [write("log.csv", "t,x,y,true_x,true_y", np.arange(10.0), 1, 1, 1, 1)])
 
 
+def test_a_refusal_also_says_what_was_skipped(write):
+    log = write("log.csv", "tag,t,x,y", np.repeat(["a", "b"], 30), np.arange(60.0), 1, 1)
+    with pytest.raises(InputError, match=r"(?s)too little data.*no surveyed place: b"):
+        load_recordings([log], [], survey=write("survey.csv", "tag,x,y", ["a", "B"], 1, 1))
+
+
 def test_mixed_up_files_are_named(site, uwbtrack, tmp_path):
     run = site / "runs/run1.csv"
     assert "--runs" in uwbtrack("calibrate", "--stationary", run, "--out", tmp_path / "m").err
