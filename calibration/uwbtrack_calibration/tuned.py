@@ -28,6 +28,7 @@ from uwbtrack_calibration.tuning import Course, Knobs, tune, tune_smoothing, tur
 from uwbtrack_calibration.validation import FoldModels, track_left_out
 
 _MOST_TUNING_READINGS = 8000
+_TUNING_SHARES = (0, 0.25, 0.5, 0.75, 1)
 
 
 def calibrate_tuned(
@@ -89,7 +90,7 @@ def _set_walking(still: Sample, seed: int) -> Sample:
 
 
 def _tune_and_check(start: RoomModel, course: Sample, tick: Callable[[], object]) -> tuple[RoomModel, FoldModels, Step]:
-    """Tune once on everything and once without each fold, and let the folds say whether tuning helps."""
+    """Tune once on everything and once without each fold, and let the folds say how far to trust the result."""
 
     def tune_without(fold: int | None) -> Knobs:
         others = course[course.fold != fold]
@@ -100,13 +101,18 @@ def _tune_and_check(start: RoomModel, course: Sample, tick: Callable[[], object]
     with ThreadPoolExecutor(2) as pool:
         found = list(pool.map(tune_without, [None, *course.folds]))
     # The searches differ where the data is indifferent, or where one chased a single event. Their middle does not.
-    whole = turn(start, Knobs(*np.mean(found, axis=0).tolist()))
-    others = {fold: turn(start, knobs) for fold, knobs in zip(course.folds, found[1:], strict=True)}
-    options = {True: FoldModels(whole, others), False: FoldModels(turn(start, Knobs()), {})}
-    rmse = {key: np.sqrt(np.mean(track_left_out(m, course, start.filter).errors ** 2)) for key, m in options.items()}
-    helps = bool(rmse[True] < rmse[False])
-    step = Step("Tuning through the filter", helps, f"estimates' RMSE {rmse[False]:.3f} to {rmse[True]:.3f} m")
-    return tune_smoothing(options[helps].whole, Course(course)), options[helps], step
+    middle = Knobs(*np.mean(found, axis=0).tolist())
+
+    def models(share: float) -> FoldModels:
+        whole, *others = (turn(start, knobs.part_way(share)) for knobs in (middle, *found[1:]))
+        return FoldModels(whole, dict(zip(course.folds, others, strict=True)))
+
+    rmse = {s: np.sqrt(np.mean(track_left_out(models(s), course, start.filter).errors ** 2)) for s in _TUNING_SHARES}
+    share = min(rmse, key=rmse.__getitem__)
+    effect = f"estimates' RMSE {rmse[0]:.3f} to {rmse[share or 1]:.3f} m"
+    step = Step("Tuning through the filter", share > 0, effect + f", at {share:.0%} strength" * (0 < share < 1))
+    chosen = models(share)
+    return tune_smoothing(chosen.whole, Course(course)), chosen, step
 
 
 def _far_radius(correction: Correction) -> float:

@@ -42,6 +42,10 @@ class Knobs(NamedTuple):
     lead: float = 0.0  # Seconds beyond the measured delay.
     gate: float = 5.0
 
+    def part_way(self, share: float) -> "Knobs":
+        """Return the knobs that lie this share of the way from the defaults to these."""
+        return Knobs(*(usual + share * (own - usual) for usual, own in zip(Knobs(), self, strict=True)))
+
 
 _LOWEST = Knobs(-9, -9, 0.02, -2.5, 0, 0, -0.3, 3)
 _HIGHEST = Knobs(6, 6, 1, 2.5, 2, 1, 0.3, 8)
