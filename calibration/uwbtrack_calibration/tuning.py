@@ -41,15 +41,16 @@ class Knobs(NamedTuple):
     modes: float = 0.3  # The share that is kept of the measurement components' offsets.
     lead: float = 0.0  # Seconds beyond the measured delay.
     gate: float = 5.0
+    follow: float = 0.0
 
     def part_way(self, share: float) -> "Knobs":
         """Return the knobs that lie this share of the way from the defaults to these."""
         return Knobs(*(usual + share * (own - usual) for usual, own in zip(Knobs(), self, strict=True)))
 
 
-_LOWEST = Knobs(-9, -9, 0.02, -2.5, 0, 0, -0.3, 3)
-_HIGHEST = Knobs(6, 6, 1, 2.5, 2, 1, 0.3, 8)
-_STRIDES = np.array(Knobs(0.8, 0.8, -0.3, 0.8, 0.4, 0.4, -0.04, 1.5))
+_LOWEST = Knobs(-9, -9, 0.02, -2.5, 0, 0, -0.3, 3, 0)
+_HIGHEST = Knobs(6, 6, 1, 2.5, 2, 1, 0.3, 8, 0.6)
+_STRIDES = np.array(Knobs(0.8, 0.8, -0.3, 0.8, 0.4, 0.4, -0.04, 1.5, 0.2))
 
 
 class Course:
@@ -126,7 +127,8 @@ def turn(start: RoomModel, knobs: Knobs) -> RoomModel:
         )
         for name, noise, agility in (("x", start.x, knobs.agility_x), ("y", start.y, knobs.agility_y))
     }
-    return start.model_copy(update={**axes, "lead": start.delay + knobs.lead, "guards": Guards(gate=knobs.gate)})
+    reporting = {"lead": start.delay + knobs.lead, "follow": knobs.follow}
+    return start.model_copy(update={**axes, **reporting, "guards": Guards(gate=knobs.gate)})
 
 
 def _knobs(values: Floats) -> Knobs:

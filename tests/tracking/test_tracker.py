@@ -158,3 +158,20 @@ def test_a_spike_inside_the_gate_is_taken_back_by_the_next_reading(size):
     agile = load_model().model_copy(update={"slot": 0.002})
     estimates = Tracker(agile, filter="kalman").track(batch(walk(40) + walk([40], shift=size) + walk(range(41, 60))))
     assert misses(estimates[41:]).max() < 0.2
+
+
+def test_following_moves_estimates_towards_their_readings_and_leaves_the_filter_alone():
+    readings, model = batch(walk(60)), load_model()
+    still, following = (Tracker(model.model_copy(update={"follow": f})).track(readings) for f in (0, 0.4))
+    shares = (following.column("x") - still.column("x"))[1:] / (readings.x - still.column("x"))[1:]
+    assert np.all((shares > 0) & (shares < 0.401))
+    assert np.median(shares) > 0.3
+    assert np.array_equal(following.column("vx"), still.column("vx"))
+
+
+@pytest.mark.parametrize("size", [0.5, 1, 2, 30])
+def test_following_goes_only_a_little_way_after_a_spike(size):
+    readings, model = walk(60), load_model()
+    readings[40]["x"] += size
+    still, following = (Tracker(model.model_copy(update={"follow": f})).track(batch(readings)) for f in (0, 0.6))
+    assert np.abs(following.column("x") - still.column("x")).max() < 0.1

@@ -9,8 +9,8 @@ from uwbtrack.estimation.kernel import LANES, WIDTH, Lanes, belief, put, update
 from uwbtrack.tracking.lifecycle import Fix, absorb, admit, challenger_wins, step_size
 from uwbtrack.tracking.ordering import neighbours
 from uwbtrack.tracking.places import look_up
-from uwbtrack.tracking.records import LATE, OUTLIER, START
-from uwbtrack.tracking.reporting import report
+from uwbtrack.tracking.records import LATE, OK, OUTLIER, START
+from uwbtrack.tracking.reporting import follow, report
 from uwbtrack.tracking.rules import Rules
 from uwbtrack.tracking.state import TRAIL, Record, load
 
@@ -80,6 +80,8 @@ def _after(state: Record, record: Record, turn: Record, lanes: Lanes, rules: Rul
     late = record.status == LATE
     x = start(reading.x, rules.x) if late else load(state.live.x)
     y = start(reading.y, rules.y) if late else load(state.live.y)
+    if record.status == OK:
+        x, y = follow(x, y, reading.x, reading.y, rules)
     report(record, x, y, rules.lead, rules)
     if not late:
         state.latest = record

@@ -130,6 +130,12 @@ class RoomModel(Section):
     lead: float | None = Field(
         default=None, ge=-10, le=10, description="Seconds that a live estimate is predicted ahead. By default, `delay`."
     )
+    follow: float = Field(
+        default=0.0,
+        ge=0,
+        le=1,
+        description="The share of the way from the filter to its reading that an estimate goes.",
+    )
     smoothing: Smoothing = Smoothing()
     drift_threshold: float = Field(
         default=4.6, gt=0, description="One reading in ten should be this many squared sigmas from its prediction."

@@ -25,6 +25,7 @@ class Rules(NamedTuple):
     radius_floor: float
     places: Grid
     lead: float
+    follow: float
     drift_threshold: float
 
 
@@ -45,6 +46,7 @@ def rules_for(model: RoomModel, name: FilterName, plain: bool = False, version: 
         drift_threshold=model.drift_threshold,
         places=grid_of(None if plain else model.map),
         lead=0.0 if plain else model.delay if model.lead is None else model.lead,
+        follow=0.0 if plain else model.follow,
     )
 
 
