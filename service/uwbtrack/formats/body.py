@@ -4,12 +4,12 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from operator import attrgetter
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import numpy as np
 
+from uwbtrack.arrays import floats_of
 from uwbtrack.errors import InputError, TooLargeError
 from uwbtrack.formats.cells import Cells
 from uwbtrack.formats.columns import find_layout
@@ -68,7 +68,6 @@ class _Sound(msgspec.Struct, gc=False):
 
 
 _SOUND = msgspec.json.Decoder(list[_Sound] | _Sound)
-_COLUMNS = [attrgetter(name) for name in ("t", "x", "y", "z")]
 _ONE = msgspec.json.Decoder(Reading)
 _ONE_OR_MANY = msgspec.json.Decoder(list[Reading] | Reading)
 _STAND_IN = Reading("-", 0.0, 0.0, 0.0)
@@ -175,8 +174,8 @@ def _decode_sound(content: bytes) -> Readings | None:
     else:
         _check_length(len(items))
         tags = [item.tag for item in items]
-        t, x, y, z = (np.fromiter(map(column, items), float, len(items)) for column in _COLUMNS)
-        t_us = microseconds(t)
+        x, y = floats_of([item.x for item in items]), floats_of([item.y for item in items])
+        z, t_us = floats_of([item.z for item in items]), microseconds(floats_of([item.t for item in items]))
     joined = "|".join(tags)
     if not joined.isprintable() or joined.startswith(" ") or "| " in joined:
         return None

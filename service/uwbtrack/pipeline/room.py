@@ -66,13 +66,15 @@ class RoomTracker:
         if (full := rows < 0).any():
             refused = set(readings.tag[full])
             readings, arrivals, rows = readings[~full], arrivals[~full], rows[~full]
-        order = tracking_order(rows, readings.t_us, arrivals)
-        order = order[~self._repeats.find(connection, self.room, self._tags.states, rows[order], readings.t_us[order])]
-        outcome = Outcome(self.room.id, self.room.name, refused_tags=refused, repeats=len(readings) - len(order))
-        if len(order):
-            outcome.estimates = self._track(rows[order], readings[order], arrivals[order], self._rules)
+        offered, order = len(rows), tracking_order(rows, readings.t_us, arrivals)
+        readings, arrivals, rows = readings[order], arrivals[order], rows[order]
+        if (stored := self._repeats.find(connection, self.room, self._tags.states, rows, readings.t_us)).any():
+            readings, arrivals, rows = readings[~stored], arrivals[~stored], rows[~stored]
+        outcome = Outcome(self.room.id, self.room.name, refused_tags=refused, repeats=offered - len(rows))
+        if len(rows):
+            outcome.estimates = self._track(rows, readings, arrivals, self._rules)
             journal.append(connection, self.room.id, outcome.estimates.records)
-            outcome.events = self._watch.observe(connection, self.room, rows[order], outcome.estimates)
+            outcome.events = self._watch.observe(connection, self.room, rows, outcome.estimates)
             enough = max(_FEWEST_READINGS, _READINGS_PER_TAG * len(self._tags))
             if self.seq - self._checkpoint_seq >= enough or self._commits >= _MOST_COMMITS:
                 self.checkpoint(connection)

@@ -4,15 +4,16 @@ import numpy as np
 
 from uwbtrack.arrays import Integers, Records
 from uwbtrack.estimation.compiling import compiled
+from uwbtrack.tracking.records import Selection
 
 
-def tracking_order(rows: Integers, t: Integers, arrival: Integers) -> Integers:
-    """Return the indices to track: the first of each tag and time, and each batch sorted by time per tag.
+def tracking_order(rows: Integers, t: Integers, arrival: Integers) -> Selection:
+    """Select what to track: the first of each tag and time, and each batch sorted by time per tag.
 
     A tag's readings trade places only with each other, so input that is in order stays as it is.
     """
     if not len(t) or _is_in_order(rows, t):
-        return np.arange(len(t))
+        return slice(None)
     by_time = np.lexsort((t, rows))
     repeats = (np.diff(rows[by_time]) == 0) & (np.diff(t[by_time]) == 0)
     kept = np.delete(np.arange(len(t)), by_time[1:][repeats])

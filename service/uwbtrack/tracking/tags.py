@@ -1,7 +1,9 @@
 """The table of tags: a name for each row of one array of state."""
 
+import struct
 from collections.abc import Callable, Sequence
 from itertools import compress
+from operator import itemgetter
 
 import numpy as np
 
@@ -32,7 +34,10 @@ class TagTable:
     def rows(self, names: Sequence[str], add: Callable[[list[str]], object]) -> Integers:
         """Return each name's row. `add` is first given any new names, and those that it leaves out get -1."""
         try:
-            return np.fromiter(map(self._rows.__getitem__, names), np.int64, len(names))
+            if len(names) < 2:
+                return np.array([self._rows[name] for name in names], np.int64)
+            # Nearly twice as fast as any way through NumPy, on what is a tenth of the tracker's time.
+            return np.frombuffer(struct.pack(f"{len(names)}q", *itemgetter(*names)(self._rows)), np.int64).copy()
         except KeyError:
             add([name for name in dict.fromkeys(names) if name not in self._rows])
             return np.array([self._rows.get(name, -1) for name in names], np.int64)

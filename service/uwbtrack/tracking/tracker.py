@@ -56,12 +56,13 @@ class Tracker:
         arrivals = np.full(len(readings), self._arrival_us)
         rows, states = self._tags.rows(readings.tag.tolist(), self._add), self._tags.states
         order = tracking_order(rows, readings.t_us, arrivals)
-        live = states["live"]
+        rows, readings, live = rows[order], readings[order], states["live"]
         if (repeats := live["t"][rows] == readings.t_us).any():
-            order = order[~(repeats & (live["readings"][rows] > 0))[order]]
-        trail = np.zeros(len(order), TRAIL) if smooth else NO_TRAIL
+            new = ~(repeats & (live["readings"][rows] > 0))
+            rows, readings = rows[new], readings[new]
+        trail = np.zeros(len(rows), TRAIL) if smooth else NO_TRAIL
         rules = for_smoothing(self._rules, self.model) if smooth else self._rules
-        estimates, _ = advance(states, rows[order], readings[order], arrivals[order], rules, self._seq, trail)
+        estimates, _ = advance(states, rows, readings, arrivals[: len(rows)], rules, self._seq, trail)
         if smooth:
             smooth_records(estimates.records, trail, rules, self.model)
         self._seq += len(estimates)
