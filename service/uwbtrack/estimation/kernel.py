@@ -26,8 +26,9 @@ from uwbtrack.estimation.compiling import compiled, inlined
 WIDTH = 64
 _INPUTS = (*Axis._fields, "reading", "interval", "stretch", "root")
 _WORK = ("nearest", "total", "bank_position", "bank_velocity", "best_weight", "best_mode")
+_BEST = ("process_mean", "process_variance", "noise_mean", "noise_variance")
 # One record, so that the compiler can see that its arrays do not overlap.
-LANES = np.dtype([(name, "f8", WIDTH) for name in _INPUTS + _WORK])
+LANES = np.dtype([(name, "f8", WIDTH) for name in _INPUTS + _WORK + _BEST])
 Lanes = Any
 
 
@@ -72,8 +73,10 @@ def update(lanes: Lanes, count: int, rule: AxisFilter) -> None:
     """Replace the first lanes' beliefs with their posteriors."""
     _find_nearest(lanes, count, rule.modes)
     _weigh(lanes, count, rule.modes, rule.ammse)
-    for i in range(count):
-        _set_belief(lanes, i, _reduce(lanes, i, rule))
+    if rule.merges:
+        _merge(lanes, count, rule)
+    else:
+        _remove(lanes, count, rule)
 
 
 @compiled
@@ -106,7 +109,7 @@ def _find_nearest(lanes: Lanes, count: int, modes: Floats) -> None:
 
 @inlined
 def _weigh(lanes: Lanes, count: int, modes: Floats, ammse: bool) -> None:
-    """Find the heaviest mode, and sum the modes' shifts under μ, or under μ / (1 + d) for AMMSE."""
+    """Find the heaviest mode, and the mean of the modes' shifts under μ, or under μ / (1 + d) for AMMSE."""
     draw = 1.0 if ammse else 0.0
     for k in range(len(modes)):
         mode = _mode(modes, k)
@@ -119,39 +122,72 @@ def _weigh(lanes: Lanes, count: int, modes: Floats, ammse: bool) -> None:
             lanes.bank_velocity[i] += share * outcome.velocity_shift
             lanes.best_mode[i] += (k - lanes.best_mode[i]) * (1.0 if weight > best else 0.0)
             lanes.best_weight[i] = weight if weight > best else best
+    for i in range(count):
+        lanes.bank_position[i] /= lanes.total[i]
+        lanes.bank_velocity[i] /= lanes.total[i]
 
 
 @inlined
-def _reduce(lanes: Lanes, i: int, rule: AxisFilter) -> Axis:
-    """Merge the bank, or keep its heaviest mode."""
-    prior, interval = belief(lanes, i), lanes.interval[i]
-    bank_position, bank_velocity = lanes.bank_position[i] / lanes.total[i], lanes.bank_velocity[i] / lanes.total[i]
-    total = position = velocity = position_variance = covariance = velocity_variance = 0.0
-    first = 0 if rule.merges else int(lanes.best_mode[i])
-    for k in range(first, len(rule.modes) if rule.merges else first + 1):
-        mode = _mode(rule.modes, k)
-        outcome = _outcome(lanes, i, mode)
-        weight = _weight(mode, outcome, lanes.nearest[i]) if rule.merges else 1.0
-        # AMMSE leaves a mode 1 / (1 + d) of its Kalman offset from the bank's mean, and its gain adds
-        # (W − K) S (W − K)ᵀ = offset offsetᵀ d / (1 + d)² to the covariance.
-        dp, dv = outcome.position_shift - bank_position, outcome.velocity_shift - bank_velocity
-        kept = 1 / (1 + outcome.distance) if rule.ammse else 1.0
-        spread = kept * (1 - kept) + (kept * kept if rule.merges else 0.0)
-        pp, pv, vv = _kalman_covariance(prior, interval, mode.process_variance * lanes.stretch[i], mode.noise_variance)
-        total += weight
-        position += weight * kept * dp
-        velocity += weight * kept * dv
-        position_variance += weight * (pp * outcome.precision + spread * dp * dp)
-        covariance += weight * (pv * outcome.precision + spread * dp * dv)
-        velocity_variance += weight * (vv * outcome.precision + spread * dv * dv)
-    scale = 1 / total
+def _remove(lanes: Lanes, count: int, rule: AxisFilter) -> None:
+    """Keep each bank's heaviest mode. Those are fetched first, so that the arithmetic can run side by side."""
+    for i in range(count):
+        mode = _mode(rule.modes, int(lanes.best_mode[i]))
+        lanes.process_mean[i], lanes.process_variance[i] = mode.process_mean, mode.process_variance
+        lanes.noise_mean[i], lanes.noise_variance[i] = mode.noise_mean, mode.noise_variance
+    for i in range(count):
+        mode = Mode(1.0, lanes.process_mean[i], lanes.process_variance[i], lanes.noise_mean[i], lanes.noise_variance[i])
+        _settle(lanes, i, _about_bank(lanes, i, mode, rule.ammse, False), 1.0)
+
+
+@inlined
+def _merge(lanes: Lanes, count: int, rule: AxisFilter) -> None:
+    """Keep each bank's mean and covariance."""
+    for i in range(count):
+        total = position = velocity = position_variance = covariance = velocity_variance = 0.0
+        for k in range(len(rule.modes)):
+            mode = _mode(rule.modes, k)
+            weight = _weight(mode, _outcome(lanes, i, mode), lanes.nearest[i])
+            part = _about_bank(lanes, i, mode, rule.ammse, True)
+            total += weight
+            position += weight * part.position
+            velocity += weight * part.velocity
+            position_variance += weight * part.position_variance
+            covariance += weight * part.covariance
+            velocity_variance += weight * part.velocity_variance
+        _settle(lanes, i, Axis(position, velocity, position_variance, covariance, velocity_variance), 1 / total)
+
+
+@inlined
+def _about_bank(lanes: Lanes, i: int, mode: Mode, ammse: bool, merging: bool) -> Axis:
+    """Return a mode's posterior as an offset from the bank's mean. For merging, its covariance is about that too."""
+    outcome, kick = _outcome(lanes, i, mode), mode.process_variance * lanes.stretch[i]
+    pp, pv, vv = _kalman_covariance(belief(lanes, i), lanes.interval[i], kick, mode.noise_variance)
+    # AMMSE leaves a mode 1 / (1 + d) of its Kalman offset from the bank's mean, and its gain adds
+    # (W − K) S (W − K)ᵀ = offset offsetᵀ d / (1 + d)² to the covariance.
+    dp, dv = outcome.position_shift - lanes.bank_position[i], outcome.velocity_shift - lanes.bank_velocity[i]
+    kept = 1 / (1 + outcome.distance) if ammse else 1.0
+    spread = kept * (1 - kept) + (kept * kept if merging else 0.0)
     return Axis(
-        prior.position + interval * prior.velocity + bank_position + position * scale,
-        prior.velocity + bank_velocity + velocity * scale,
-        position_variance * scale,
-        covariance * scale,
-        velocity_variance * scale,
+        kept * dp,
+        kept * dv,
+        pp * outcome.precision + spread * dp * dp,
+        pv * outcome.precision + spread * dp * dv,
+        vv * outcome.precision + spread * dv * dv,
     )
+
+
+@inlined
+def _settle(lanes: Lanes, i: int, offset: Axis, scale: float) -> None:
+    """Make the lane's belief the bank's mean, plus `scale` times an offset from it."""
+    prior = belief(lanes, i)
+    posterior = Axis(
+        prior.position + lanes.interval[i] * prior.velocity + lanes.bank_position[i] + offset.position * scale,
+        prior.velocity + lanes.bank_velocity[i] + offset.velocity * scale,
+        offset.position_variance * scale,
+        offset.covariance * scale,
+        offset.velocity_variance * scale,
+    )
+    _set_belief(lanes, i, posterior)
 
 
 @inlined
