@@ -1,4 +1,4 @@
-"""The array types that pass between the layers, and a fast way to make one."""
+"""The array types that pass between the layers, and two faster ways than NumPy's own."""
 
 import struct
 from collections.abc import Sequence
@@ -17,3 +17,8 @@ Records = NDArray[np.void]
 def floats_of(values: Sequence[float]) -> Floats:
     """Make a read-only array of Python floats, in half the time that NumPy takes."""
     return np.frombuffer(struct.pack(f"{len(values)}d", *values))
+
+
+def true_cells(table: Flags) -> tuple[Integers, Integers]:
+    """Return what `np.nonzero` does for two dimensions, several times sooner if few cells are true."""
+    return np.divmod(np.flatnonzero(table), table.shape[1])

@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 import shapely
 
-from uwbtrack.arrays import Flags, Floats, Integers
+from uwbtrack.arrays import Flags, Floats, Integers, true_cells
 from uwbtrack.tracking.zones import Zone
 
 _SIGMAS_IN_R95 = 2.4477
@@ -23,12 +23,13 @@ class ZoneGeometry:
 
     def contain(self, x: Floats, y: Floats) -> Flags:
         """Return a row for each position and a column for each zone."""
-        left, bottom, right, top = self._boxes
+        # Zones are the rows here, which gives NumPy long inner loops.
+        left, bottom, right, top = self._boxes[:, :, None]
         x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
-        inside = (x[:, None] >= left) & (x[:, None] <= right) & (y[:, None] >= bottom) & (y[:, None] <= top)
-        points, zones = np.nonzero(inside)
+        zones, points = true_cells((x >= left) & (x <= right) & (y >= bottom) & (y <= top))
+        inside = np.zeros((len(x), len(self._shapes)), bool)
         inside[points, zones] = shapely.contains_xy(self._shapes[zones], x[points], y[points])
-        return np.asarray(inside)
+        return inside
 
     def sure(self, zones: Integers, x: Floats, y: Floats, r95: Floats) -> Flags:
         """Say whether each estimate is on its side of its zone's edge with that zone's confidence.

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from uwbtrack.arrays import Flags, Integers, Records
+from uwbtrack.arrays import Flags, Integers, Records, true_cells
 from uwbtrack.tracking.geometry import ZoneGeometry
 from uwbtrack.tracking.records import SECOND, START
 from uwbtrack.tracking.zones import Zone
@@ -75,9 +75,9 @@ class Presence:
         if (restarts := np.flatnonzero(silences)).size:
             stirred[restarts] |= (silences[restarts, None] > self._timeout) & (standing[restarts] != OUTSIDE)
         followed = np.zeros(self._standing.shape, bool)
-        at, zones = np.nonzero(stirred)
+        at, zones = true_cells(stirred)
         followed[rows[at], zones] = True
-        at, zones = np.nonzero(followed[rows])
+        at, zones = true_cells(followed[rows])
         sure = self._geometry.sure(zones, records["x"][at], records["y"][at], records["r95"][at])
         needed = sure | (standing[at, zones] == DWELLING) | (silences[at] > 0) | (self._dwell[zones] > 0)
         at, zones, sure = at[needed], zones[needed], sure[needed]
