@@ -1,7 +1,7 @@
 """The process noise in a true path: how much the velocity changes from one reading to the next."""
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 from scipy.sparse import csr_array, diags_array, eye_array
 
 from uwbtrack.arrays import Floats
@@ -38,7 +38,10 @@ def _smooth_changes(t: Floats, positions: Floats) -> Floats:
     best, best_cost = np.zeros(len(steps)), np.inf
     for motion in [[2], [-1], [0], [0]], [[1], [0], [0], [0]]:
         for ratio in 0, *np.geomspace(1e-2, 1e7, 28) / np.median(rates) ** 2:
-            root = cholesky_banded(motion + ratio * noise, lower=True)
+            try:
+                root = cholesky_banded(motion + ratio * noise, lower=True)
+            except LinAlgError:
+                continue  # On a long run, or with steps of very unequal length, rounding can swamp K.
             solved = cho_solve_banded((root, True), steps)
             # Noise is one parameter more, which BIC charges for.
             cost = len(steps) * np.log(steps @ solved + 1e-30) + 2 * np.log(root[0]).sum()

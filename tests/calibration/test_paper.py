@@ -47,8 +47,12 @@ def test_bic_gives_a_gaussian_one_component():
     assert len(fit_mixture(np.random.default_rng(0).normal(size=5000), 1e-6).weights) == 1
 
 
-def test_noise_on_the_truth_is_not_taken_for_motion():
-    t = np.arange(2000) * 0.1
+@pytest.mark.parametrize(
+    "t",
+    [np.arange(2000) * 0.1, np.arange(200_000) * 0.1, np.sort(np.append(np.arange(2000) * 0.1, [50.000001, 90.00001]))],
+    ids=["short", "hours long", "with bursts"],
+)
+def test_noise_on_the_truth_is_not_taken_for_motion(t):
     path = np.column_stack([np.sin(t), np.cos(t)])
     noisy = path + np.random.default_rng(0).normal(0, 0.005, path.shape)
     assert velocity_changes([Series("", "a", t, noisy, noisy)], 0.1).std() == pytest.approx(0.1 / 2**0.5, rel=0.15)
