@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator
 
 from uwbtrack.estimation.mixtures import divergence_from_gaussian
+from uwbtrack.wording import counted
 from uwbtrack_calibration.evaluation import accuracy_table
 from uwbtrack_calibration.inputs import Recordings
 from uwbtrack_calibration.result import Calibration
@@ -13,9 +14,9 @@ def describe_data(recordings: Recordings) -> str:
     parts = []
     if points := recordings.stationary:
         kind = "surveyed" if recordings.surveyed else "unsurveyed"
-        parts.append(f"{sum(map(len, points)):,} readings at {_count(len(points), f'{kind} point')}")
+        parts.append(f"{sum(map(len, points)):,} readings at {counted(len(points), f'{kind} point')}")
     if runs := recordings.runs:
-        parts.append(f"{sum(map(len, runs)):,} readings on {_count(len({run.source for run in runs}), 'run')}")
+        parts.append(f"{sum(map(len, runs)):,} readings on {counted(len({run.source for run in runs}), 'run')}")
     return ", and ".join(parts)
 
 
@@ -36,7 +37,7 @@ def _lines(recordings: Recordings, calibration: Calibration, advice: list[str]) 
     yield "\nFitted mixtures, with the KL divergence from the moment-matched Gaussian"
     for axis, noises in zip("xy", calibration.fitted, strict=True):
         for kind, noise in noises:
-            components = _count(len(noise.weights), "component")
+            components = counted(len(noise.weights), "component")
             yield f"  {axis} {kind:12} {components:13} KL {divergence_from_gaussian(noise.mixture()):.4f}"
     if calibration.steps:
         yield "\nSteps, each judged on data that was left out"
@@ -47,7 +48,3 @@ def _lines(recordings: Recordings, calibration: Calibration, advice: list[str]) 
     if advice:
         yield "\nAdvice"
         yield from (f"  - {line}" for line in advice)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -8,6 +8,7 @@ import numpy as np
 from uwbtrack.errors import InputError
 from uwbtrack.formats.logs import read_log, read_path
 from uwbtrack.formats.options import ReadOptions
+from uwbtrack.wording import counted
 from uwbtrack_calibration.alignment import TruePath, fit_clock, fit_frame
 from uwbtrack_calibration.series import Series, split_by_tag
 
@@ -27,7 +28,7 @@ def load_runs(paths: Sequence[str], options: ReadOptions, truth: TruthSource, no
     """Read runs, and add to `notes` what the user should know. Where truth is missing it is NaN."""
     if len(truth.files) not in (0, 1, len(paths)) or (truth.files and not paths):
         raise InputError(
-            f"there are {len(truth.files)} truth files for {len(paths)} runs. Give one each, or one for all."
+            f"there are {len(truth.files)} truth files for {counted(len(paths), 'run')}. Give one each, or one for all."
         )
     true_paths = {name: _read_true_paths(name, truth, notes) for name in dict.fromkeys(truth.files)}
     runs: list[Series] = []
@@ -77,7 +78,7 @@ def _pair(runs: list[Series], paths: dict[str, TruePath], truth: TruthSource, no
             f"{runs[0].source}: none of its tags is among the truth's ({', '.join(paths)}). Give them the same names."
         )
     if len(matched) < len(runs):
-        notes.append(f"{runs[0].source}: left out {len(runs) - len(matched)} tags that have no truth.")
+        notes.append(f"{runs[0].source}: left out {counted(len(runs) - len(matched), 'tag')} with no truth.")
     offset = 0.0
     if truth.fit_clock:
         longest = max(matched, key=len)

@@ -27,7 +27,9 @@ def test_the_ubisense_log_reaches_the_websocket_and_survives_a_restart(uwbtrack,
 def test_replay_keeps_the_logs_pace(uwbtrack, service, tmp_path):
     (tmp_path / "log.csv").write_text("tag,t,x,y\na,100,1,1\na,102,1,1\n")
     began = time.monotonic()
-    assert uwbtrack("replay", tmp_path / "log.csv", "--url", service.url, "--speed", 4).status == 0
+    done = uwbtrack("replay", tmp_path / "log.csv", "--url", service.url, "--speed", 4)
+    assert done.status == 0
+    assert "Stored 2 readings of 1 tag in 'default'." in done.err
     assert time.monotonic() - began >= 0.5
     assert [estimate["t"] for estimate in service.track()] == [100, 102]
 

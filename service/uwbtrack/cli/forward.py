@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from uwbtrack.cli import options as shared
 from uwbtrack.errors import UnavailableError
+from uwbtrack.wording import counted
 
 if TYPE_CHECKING:
     from uwbtrack.cli.client import RoomClient
@@ -108,7 +109,7 @@ class Forwarder:
             failing_since = None
             if last:
                 drops = (f"Dropped {count:,}: {reason}." for reason, count in self._status.dropped.items())
-                return self._tell(f"Forwarded {self._status.readings:,} readings.", *drops)
+                return self._tell(f"Forwarded {counted(self._status.readings, 'reading')}.", *drops)
 
     def _send(self, batch: "list[Reading]") -> None:
         from uwbtrack.formats.output import encode_json

@@ -6,6 +6,7 @@ from collections import Counter
 
 from uwbtrack.cli import options as shared
 from uwbtrack.errors import InputError
+from uwbtrack.wording import counted
 
 _BATCH = 1000
 
@@ -54,6 +55,7 @@ def run(options: argparse.Namespace) -> None:
             rejected.update(client.post(readings[sent:end]))
             bar.update(end - sent)
             sent = end
-    tell(f"{sent - rejected.total():,} readings of {len(set(readings.tag)):,} tags are stored in {options.room!r}.")
+    stored, tags = counted(sent - rejected.total(), "reading"), counted(len(set(readings.tag)), "tag")
+    tell(f"Stored {stored} of {tags} in {options.room!r}.")
     if rejected:
         raise InputError("rejected " + "; ".join(f"{count:,} because {reason}" for reason, count in rejected.items()))
