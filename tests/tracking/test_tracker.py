@@ -61,6 +61,34 @@ def test_a_tag_that_is_elsewhere_is_found_within_one_and_a_half_seconds(model, n
     assert misses(estimates[before + 13 :], distance).max() < 0.4
 
 
+def circling(speed, acceleration, count):
+    """Return how far each estimate is from a vehicle that goes round a circle."""
+    t, radius = np.arange(count) * SLOT, speed**2 / acceleration
+    truth = radius * np.array([np.cos(speed * t / radius), np.sin(speed * t / radius)])
+    estimates = Tracker().track(Readings.of("a", t, *np.random.default_rng(0).normal(truth, 0.1)))
+    return np.hypot(estimates.column("x") - truth[0], estimates.column("y") - truth[1])
+
+
+@pytest.mark.parametrize("speed", [4, 8, 15, 30])
+def test_a_vehicle_that_appears_at_speed_is_picked_up_within_a_second(speed):
+    assert circling(speed, 1, 100)[9:].max() < 0.5
+
+
+@pytest.mark.parametrize("speed", [4, 8])
+def test_a_track_that_falls_behind_in_a_hard_turn_does_not_run_off(speed):
+    assert np.percentile(circling(speed, 4, 3000), 95) < 2
+
+
+@each_model
+@given(st.lists(st.tuples(st.floats(2, 30), st.floats(0, 6.3)), min_size=3, max_size=3))
+def test_three_unlike_spikes_are_not_taken_for_a_vehicle(model, spikes):
+    readings = walk(70)
+    for reading, (size, angle) in zip(readings[40:], spikes, strict=False):
+        reading["x"] += size * np.cos(angle)
+        reading["y"] += size * np.sin(angle)
+    assert misses(Tracker(load_model(model)).track(batch(readings))).max() < 0.5
+
+
 def test_scattered_outliers_do_not_move_the_track_and_widen_its_radius():
     scattered = [walk([40 + i], shift=(-1) ** i * (8 + 3 * i))[0] for i in range(12)]
     estimates = Tracker().track(batch(walk(40) + scattered))[40:]

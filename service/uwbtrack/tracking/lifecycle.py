@@ -14,6 +14,10 @@ from uwbtrack.tracking.state import Record, load, save
 CHALLENGER_READINGS = 4
 # Metres. It is below the smallest spike that must be ridden out, which is 2 m, by what coasting may add.
 NEAR = 1.3
+# A track that was already falling behind has met a turn, not a spike, and is given up from further away.
+NEAR_UNDER_STRAIN = 3.0
+# Metres a second. A track that starts at rest can pick up the first of these, but not the second.
+RUNNING_SPEED, VEHICLE_SPEED = 3.0, 10.0
 # Squared sigmas. A reading past this is believed for now, and the next one may overrule it by this margin.
 DOUBT = 4.0
 # A reading that stays this many usual variances from its estimate strains the track, which bears a few.
@@ -46,12 +50,13 @@ def admit(state: Record, reading: Fix, newest: int, rules: Rules) -> tuple[int, 
         return START, math.nan, False
     live.vouched = True
     misfit = _second_thoughts(state, reading, rules)
+    was_challenged = challenger.readings > 0
     if rules.guarded and _is_outlier(state, reading, misfit, rules):
         x, y = _predict(live, reading, rules)
         _move(live, reading, x, y)
         if challenger.readings:
             return OUTLIER, misfit, True
-        _begin(challenger, reading, rules)
+        _challenge(state, reading, was_challenged, rules)
         return OUTLIER, misfit, False
     challenger.readings = 0
     if rules.guarded and misfit > DOUBT:
@@ -96,12 +101,34 @@ def challenger_wins(state: Record, reading: Fix, misfit: float, rules: Rules) ->
     live, challenger = state.live, state.challenger
     if challenger.readings < 2:
         return False
+    # Any two outliers agree on some velocity, so one that is high and unlike the track's has to prove itself.
+    vx, vy = challenger.x.velocity, challenger.y.velocity
+    plausible = not (_is_fast(vx, vy) and _is_fast(vx - live.x.velocity, vy - live.y.velocity))
     # Outliers that agree, this close, mean that the track has a wrong velocity. Waiting would let it run off.
     x, y = reading.x - rules.x.noise_mean - live.x.position, reading.y - rules.y.noise_mean - live.y.position
-    if x * x + y * y < NEAR * NEAR:
+    if plausible and x * x + y * y < (NEAR_UNDER_STRAIN if live.strain >= 2 else NEAR) ** 2:
         return True
+    if challenger.readings < CHALLENGER_READINGS:
+        return False
     has_lasted = challenger.t - challenger.first_t >= rules.patience_us
-    return bool(challenger.readings >= CHALLENGER_READINGS and (has_lasted or misfit <= rules.gate_squared))
+    outnumbers = challenger.readings > live.readings + 2
+    return bool(has_lasted or outnumbers or (plausible and misfit <= rules.gate_squared))
+
+
+@inlined
+def _challenge(state: Record, reading: Fix, again: bool, rules: Rules) -> None:
+    """Begin a challenger. `again` says that the last one could not explain this reading either."""
+    live, challenger = state.live, state.challenger
+    _begin(challenger, reading, rules)
+    if _is_fast(live.x.velocity, live.y.velocity):
+        challenger.x.velocity, challenger.y.velocity = live.x.velocity, live.y.velocity
+    if again:
+        challenger.x.velocity_variance = challenger.y.velocity_variance = VEHICLE_SPEED**2
+
+
+@inlined
+def _is_fast(vx: float, vy: float) -> bool:
+    return vx * vx + vy * vy > RUNNING_SPEED**2
 
 
 @inlined
