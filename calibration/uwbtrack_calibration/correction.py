@@ -58,8 +58,9 @@ def learn_correction(sample: Sample, area: Area, has_truth: bool, tick: Callable
     use_map = with_map < _WORTHWHILE * min(raw, with_offset)
     use_offset = use_map or with_offset < _WORTHWHILE * raw
     offset = "{:+.3f}, {:+.3f} m".format(*cells.offset)
-    steps.append(Step("Constant offset", use_offset, f"{offset}; readings' RMSE {raw:.3f} to {with_offset:.3f} m"))
-    steps.append(Step("Bias map", use_map, f"readings' RMSE {with_offset:.3f} to {with_map:.3f} m"))
+    effect = "the value that the map fades to" if use_map else f"readings' RMSE {raw:.3f} to {with_offset:.3f} m"
+    steps.append(Step("Constant offset", use_offset, f"{offset}; {effect}"))
+    steps.append(Step("Bias map", use_map, f"readings' RMSE {min(raw, with_offset):.3f} to {with_map:.3f} m"))
     bias = fit_bias(cells, area, smoothness if use_map else None, use_offset)
     return Correction(delay, bias, cells, mapped if use_map else shifted if use_offset else sample, steps)
 

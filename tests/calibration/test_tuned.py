@@ -62,6 +62,14 @@ def test_the_known_bias_and_delay_are_found(model):
     assert model.delay == pytest.approx(DELAY, abs=0.03)
 
 
+def test_an_offset_that_is_kept_for_the_map_claims_no_gain_of_its_own(calibrated):
+    steps = {name: (kept, text) for name, kept, text in calibrated[1].steps}
+    assert steps["Constant offset"][0]
+    assert steps["Constant offset"][1].endswith("the value that the map fades to")
+    before, after = map(float, re.findall(r"\d\.\d+", steps["Bias map"][1]))
+    assert after < before
+
+
 def test_a_new_walk_is_tracked_far_better_with_a_true_radius_and_smoothing_is_better_still(model):
     readings, truth = lagging_walk(99, 1500, tags=4)
     raw = accuracy(np.hypot(readings.x - truth[:, 0], readings.y - truth[:, 1]))
