@@ -136,7 +136,7 @@ def _remove(lanes: Lanes, count: int, rule: AxisFilter) -> None:
         lanes.noise_mean[i], lanes.noise_variance[i] = mode.noise_mean, mode.noise_variance
     for i in range(count):
         mode = Mode(1.0, lanes.process_mean[i], lanes.process_variance[i], lanes.noise_mean[i], lanes.noise_variance[i])
-        _settle(lanes, i, _about_bank(lanes, i, mode, rule.ammse, False), 1.0)
+        _settle(lanes, i, _about_bank(lanes, i, mode, _outcome(lanes, i, mode), rule.ammse, False), 1.0)
 
 
 @inlined
@@ -146,8 +146,9 @@ def _merge(lanes: Lanes, count: int, rule: AxisFilter) -> None:
         total = position = velocity = position_variance = covariance = velocity_variance = 0.0
         for k in range(len(rule.modes)):
             mode = _mode(rule.modes, k)
-            weight = _weight(mode, _outcome(lanes, i, mode), lanes.nearest[i])
-            part = _about_bank(lanes, i, mode, rule.ammse, True)
+            outcome = _outcome(lanes, i, mode)
+            weight = _weight(mode, outcome, lanes.nearest[i])
+            part = _about_bank(lanes, i, mode, outcome, rule.ammse, True)
             total += weight
             position += weight * part.position
             velocity += weight * part.velocity
@@ -158,9 +159,9 @@ def _merge(lanes: Lanes, count: int, rule: AxisFilter) -> None:
 
 
 @inlined
-def _about_bank(lanes: Lanes, i: int, mode: Mode, ammse: bool, merging: bool) -> Axis:
+def _about_bank(lanes: Lanes, i: int, mode: Mode, outcome: Outcome, ammse: bool, merging: bool) -> Axis:
     """Return a mode's posterior as an offset from the bank's mean. For merging, its covariance is about that too."""
-    outcome, kick = _outcome(lanes, i, mode), mode.process_variance * lanes.stretch[i]
+    kick = mode.process_variance * lanes.stretch[i]
     pp, pv, vv = _kalman_covariance(belief(lanes, i), lanes.interval[i], kick, mode.noise_variance)
     # AMMSE leaves a mode 1 / (1 + d) of its Kalman offset from the bank's mean, and its gain adds
     # (W − K) S (W − K)ᵀ = offset offsetᵀ d / (1 + d)² to the covariance.

@@ -36,7 +36,7 @@ class TagTable:
         try:
             if len(names) < 2:
                 return np.array([self._rows[name] for name in names], np.int64)
-            # Nearly twice as fast as any way through NumPy, on what is a tenth of the tracker's time.
+            # Faster than np.fromiter, on the tracker's hot path. itemgetter gives a tuple only for two names or more.
             return np.frombuffer(struct.pack(f"{len(names)}q", *itemgetter(*names)(self._rows)), np.int64).copy()
         except KeyError:
             add([name for name in dict.fromkeys(names) if name not in self._rows])
