@@ -9,7 +9,7 @@ import httpx
 
 from benchmarks.load import OURS, free_port, running
 from benchmarks.tables import print_table
-from uwbtrack.formats.ubisense import encode_packet
+from uwbtrack.formats.devices.ubisense import encode_packet
 
 TAGS, BURST = 2000, 100
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support import eventually, free_port
-from uwbtrack.formats.ubisense import Counter, encode_packet
+from uwbtrack.formats.devices.ubisense import Counter, encode_packet
 from uwbtrack.sources.sensor_clock import SensorClock
 
 SLOTS = Counter(1, 0.027, 2**32)

@@ -8,11 +8,11 @@ from uwbtrack.api.hub import MESSAGE_ESTIMATES, Position, Subscription, in_messa
 from uwbtrack.api.service import Service
 from uwbtrack.errors import ConflictError, NotFoundError, UnavailableError
 from uwbtrack.formats.output import encode_json
+from uwbtrack.spatial.zones import Event
 from uwbtrack.storage import events, history
 from uwbtrack.storage.journal import last_seq
 from uwbtrack.storage.rooms import room_by_id
 from uwbtrack.tracking.records import Estimates
-from uwbtrack.tracking.zones import Event
 
 _CATCH_UP_WINDOW = 2**15
 

@@ -12,8 +12,8 @@ import numpy as np
 from uwbtrack.errors import OverloadedError
 from uwbtrack.formats.output import encode_json
 from uwbtrack.pipeline.batches import Outcome
+from uwbtrack.spatial.zones import Event
 from uwbtrack.tracking.records import Estimates
-from uwbtrack.tracking.zones import Event
 
 # Clients' libraries refuse a message over 1 MiB by default, and this many estimates stay under that.
 MESSAGE_ESTIMATES = 1000

@@ -8,7 +8,7 @@ from starlette.requests import HTTPConnection
 
 from uwbtrack.api.service import Service, service_of
 from uwbtrack.errors import InputError
-from uwbtrack.formats.times import iso_microseconds
+from uwbtrack.formats.tables.times import iso_microseconds
 from uwbtrack.storage.history import EARLIEST, LATEST
 from uwbtrack.tracking.records import MAX_SECONDS, microseconds
 

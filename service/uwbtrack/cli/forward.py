@@ -73,7 +73,7 @@ class Forwarder:
         self._status.connected, self._status.problem = not problem, problem
 
     def read(self, lines: Iterator[str], own_tag: str) -> None:
-        from uwbtrack.formats.dwm1001 import decode_line
+        from uwbtrack.formats.devices.dwm1001 import decode_line
         from uwbtrack.sources.pump import Stamper
 
         stamper = Stamper()

@@ -75,7 +75,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _stream_packets(walkers: "Walkers", options: argparse.Namespace) -> None:
-    from uwbtrack.formats.ubisense import encode_packet
+    from uwbtrack.formats.devices.ubisense import encode_packet
     from uwbtrack.sources.udp import parse_address
 
     host, port, _ = parse_address(options.ubisense_udp)

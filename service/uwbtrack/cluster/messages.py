@@ -6,8 +6,8 @@ import msgspec
 import numpy as np
 
 from uwbtrack.pipeline.batches import Batch, Outcome
+from uwbtrack.spatial.zones import Event
 from uwbtrack.tracking.records import RECORD, Estimates, Readings
-from uwbtrack.tracking.zones import Event
 
 _MOST_BYTES = 900_000
 _AT_ONCE = 700

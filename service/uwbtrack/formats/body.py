@@ -11,13 +11,13 @@ import numpy as np
 
 from uwbtrack.arrays import floats_of
 from uwbtrack.errors import InputError, TooLargeError
-from uwbtrack.formats.cells import Cells
-from uwbtrack.formats.columns import find_layout
-from uwbtrack.formats.delimited import read_delimited
-from uwbtrack.formats.numbers import respell, to_floats
 from uwbtrack.formats.options import ReadOptions
-from uwbtrack.formats.text import decode_text
-from uwbtrack.formats.times import iso_microseconds
+from uwbtrack.formats.tables.cells import Cells
+from uwbtrack.formats.tables.columns import find_layout
+from uwbtrack.formats.tables.delimited import read_delimited
+from uwbtrack.formats.tables.numbers import respell, to_floats
+from uwbtrack.formats.tables.text import decode_text
+from uwbtrack.formats.tables.times import iso_microseconds
 from uwbtrack.tracking.records import (
     MAX_COORDINATE,
     MAX_SECONDS,

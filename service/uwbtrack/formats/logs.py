@@ -12,15 +12,15 @@ import numpy as np
 
 from uwbtrack.arrays import Floats, Names
 from uwbtrack.errors import InputError
-from uwbtrack.formats.cells import Cells
-from uwbtrack.formats.columns import find_layout, require
-from uwbtrack.formats.delimited import read_delimited
-from uwbtrack.formats.json_log import looks_like_json, read_json_log
 from uwbtrack.formats.options import ReadOptions
-from uwbtrack.formats.plausibility import check_speed, clock_notes, find_repeats
-from uwbtrack.formats.table import Table
-from uwbtrack.formats.text import decode_text
-from uwbtrack.formats.workbook import read_workbook
+from uwbtrack.formats.tables.cells import Cells
+from uwbtrack.formats.tables.columns import find_layout, require
+from uwbtrack.formats.tables.delimited import read_delimited
+from uwbtrack.formats.tables.json_log import looks_like_json, read_json_log
+from uwbtrack.formats.tables.plausibility import check_speed, clock_notes, find_repeats
+from uwbtrack.formats.tables.table import Table
+from uwbtrack.formats.tables.text import decode_text
+from uwbtrack.formats.tables.workbook import read_workbook
 from uwbtrack.tracking.records import Readings, find_faults
 
 AUTOMATIC = ReadOptions()

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from uwbtrack.errors import UwbtrackError
+from uwbtrack.spatial.zones import Event
 from uwbtrack.tracking.records import UNTIMED, Estimates, Readings
-from uwbtrack.tracking.zones import Event
 
 
 class Batch(NamedTuple):

@@ -6,12 +6,12 @@ import numpy as np
 import sqlalchemy as sa
 
 from uwbtrack.arrays import Flags, Integers, Names
+from uwbtrack.spatial.presence import DWELLING, INSIDE, OUTSIDE, Change, Presence
+from uwbtrack.spatial.zones import Event
 from uwbtrack.storage import events, zones
 from uwbtrack.storage.rooms import Room
-from uwbtrack.tracking.presence import DWELLING, INSIDE, OUTSIDE, Change, Presence
 from uwbtrack.tracking.records import LATE, SECOND, Estimates
 from uwbtrack.tracking.tags import TagTable
-from uwbtrack.tracking.zones import Event
 
 
 class ZoneWatch:

@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
 from uwbtrack.errors import InputError
-from uwbtrack.formats import body, dwm1001, pozyx
+from uwbtrack.formats import body
+from uwbtrack.formats.devices import dwm1001, pozyx
 from uwbtrack.storage.rooms import DEFAULT_ROOM
 
 DECODERS: dict[str, Callable[[str, bytes], list[body.Item]]] = {

@@ -1,6 +1,6 @@
 """Ties a sensor's own counter to wall time, so that Δt is the sensor's and not the network's."""
 
-from uwbtrack.formats.ubisense import Counter
+from uwbtrack.formats.devices.ubisense import Counter
 
 _REORDERING = 1.0
 _LEAP = 5.0

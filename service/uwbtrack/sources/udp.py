@@ -13,7 +13,7 @@ from urllib.parse import unquote, urlsplit
 
 from uwbtrack.errors import InputError
 from uwbtrack.formats.body import Item, Reading
-from uwbtrack.formats.ubisense import Counter, decode_datagram
+from uwbtrack.formats.devices.ubisense import Counter, decode_datagram
 from uwbtrack.pipeline.intake import Intake
 from uwbtrack.sources.pump import Pump
 from uwbtrack.sources.sensor_clock import SensorClock

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import sqlalchemy as sa
 from msgspec.structs import astuple
 
+from uwbtrack.spatial.zones import Event
 from uwbtrack.storage.bulk import execute_many
 from uwbtrack.storage.rooms import Room
 from uwbtrack.storage.schema import events
-from uwbtrack.tracking.zones import Event
 
 _FIELDS = Event.__struct_fields__
 _INSERT = f"INSERT INTO events (room_id, {', '.join(_FIELDS)}) VALUES (?{', ?' * len(_FIELDS)})"

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import sqlalchemy as sa
 
 from uwbtrack.errors import NotFoundError, TooLargeError
+from uwbtrack.spatial.zones import Zone
 from uwbtrack.storage.bulk import execute_many
 from uwbtrack.storage.rooms import check_name, find_room, touch_room
 from uwbtrack.storage.schema import presence, zones
-from uwbtrack.tracking.zones import Zone
 
 MAX_ZONES = 200
 

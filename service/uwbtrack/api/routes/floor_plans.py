@@ -12,8 +12,8 @@ from uwbtrack.api.bodies import MAX_BODY, MAX_DOCUMENT
 from uwbtrack.api.parameters import RoomName, ServiceParameter
 from uwbtrack.api.problems import documented
 from uwbtrack.errors import InputError
+from uwbtrack.spatial.zones import Metres
 from uwbtrack.storage import floor_plans
-from uwbtrack.tracking.zones import Metres
 
 router = APIRouter(prefix="/v1/rooms/{room}/floorplan", tags=["floor plans"], responses=documented(422))
 

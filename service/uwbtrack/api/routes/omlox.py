@@ -12,7 +12,7 @@ from uwbtrack.api.schemas import json_response
 from uwbtrack.api.service import Service
 from uwbtrack.errors import InputError, NotFoundError
 from uwbtrack.formats.body import Reading, parse_json, to_columns
-from uwbtrack.formats.omlox import decode_location, encode_location
+from uwbtrack.formats.devices.omlox import decode_location, encode_location
 from uwbtrack.storage import history
 from uwbtrack.storage.rooms import list_rooms
 

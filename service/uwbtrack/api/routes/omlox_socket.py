@@ -14,7 +14,7 @@ from uwbtrack.api.service import Service
 from uwbtrack.api.sockets import Peer
 from uwbtrack.errors import InputError, UwbtrackError
 from uwbtrack.formats.body import parse_json
-from uwbtrack.formats.omlox import encode_location
+from uwbtrack.formats.devices.omlox import encode_location
 from uwbtrack.formats.output import encode_json
 from uwbtrack.tracking.records import LATE
 

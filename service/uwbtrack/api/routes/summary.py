@@ -8,10 +8,10 @@ from pydantic import BaseModel, Field
 from uwbtrack.api.parameters import Period, RoomName, ServiceParameter, TagFilter
 from uwbtrack.api.problems import documented
 from uwbtrack.api.schemas import json_response
+from uwbtrack.spatial.summary import MAX_CELLS, MAX_POINTS, Summary
 from uwbtrack.storage import history, zones
 from uwbtrack.storage.rooms import find_room
 from uwbtrack.tracking.records import Estimates
-from uwbtrack.tracking.summary import MAX_CELLS, MAX_POINTS, Summary
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["estimates"], responses=documented(422))
 

@@ -9,11 +9,11 @@ from pydantic import BaseModel, Field
 from uwbtrack.api.parameters import Cursor, Limit, Period, RoomName, ServiceParameter, TagFilter
 from uwbtrack.api.problems import documented
 from uwbtrack.api.schemas import json_response
+from uwbtrack.spatial.zones import Zone
 from uwbtrack.storage import events, schema, zones
 from uwbtrack.storage.history import EARLIEST, LATEST
 from uwbtrack.storage.rooms import check_name, find_room
 from uwbtrack.tracking.records import SECOND
-from uwbtrack.tracking.zones import Zone
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["zones"], responses=documented(422))
 

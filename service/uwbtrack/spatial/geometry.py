@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from uwbtrack.arrays import Flags, Floats, Integers, true_cells
-from uwbtrack.tracking.zones import Zone
+from uwbtrack.spatial.zones import Zone
 
 _SIGMAS_IN_R95 = 2.4477
 

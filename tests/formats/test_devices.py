@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from tests.support import shared
 from uwbtrack import InputError
-from uwbtrack.formats import dwm1001, omlox, ubisense
 from uwbtrack.formats.body import Reading, decode_body, json_items, to_columns
+from uwbtrack.formats.devices import dwm1001, omlox, ubisense
 from uwbtrack.sources.mqtt_config import DECODERS
 
 NEW = ubisense.encode_packet(0x0011CE000000ABCD, 3.5, 7.25, 12.5)

@@ -9,7 +9,7 @@ from tests.support.services import receive
 from tests.support.walks import SLOT, T0, walk
 from uwbtrack import load_model
 from uwbtrack.api import feed
-from uwbtrack.tracking import summary
+from uwbtrack.spatial import summary
 
 # The straight walk crosses x = 4 at step 23, and x = 7 at step 58.
 BOX = {"polygon": [[4, 0], [7, 0], [7, 9], [4, 9]]}

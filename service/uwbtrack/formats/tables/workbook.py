@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from uwbtrack.errors import InputError
-from uwbtrack.formats.columns import find_header
-from uwbtrack.formats.table import Table
+from uwbtrack.formats.tables.columns import find_header
+from uwbtrack.formats.tables.table import Table
 
 
 def read_workbook(content: bytes, sheet: str | None, chosen: Mapping[str, str]) -> Table:

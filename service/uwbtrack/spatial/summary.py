@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from uwbtrack.arrays import Floats
-from uwbtrack.tracking.geometry import ZoneGeometry
+from uwbtrack.spatial.geometry import ZoneGeometry
+from uwbtrack.spatial.zones import DEFAULT_TIMEOUT, Zone
 from uwbtrack.tracking.records import LATE, SECOND, Estimates
-from uwbtrack.tracking.zones import DEFAULT_TIMEOUT, Zone
 
 MAX_POINTS = 100_000
 MAX_CELLS = 5000

@@ -9,12 +9,12 @@ import numpy as np
 
 from uwbtrack.arrays import Flags, Floats, Integers, Names
 from uwbtrack.errors import InputError
-from uwbtrack.formats.columns import Layout
-from uwbtrack.formats.numbers import looks_numeric, respell, to_floats
 from uwbtrack.formats.options import METRES_PER_UNIT, TIME_UNITS, ReadOptions
 from uwbtrack.formats.output import unquote_cell
-from uwbtrack.formats.table import Table
-from uwbtrack.formats.times import numeric_times, text_times
+from uwbtrack.formats.tables.columns import Layout
+from uwbtrack.formats.tables.numbers import looks_numeric, respell, to_floats
+from uwbtrack.formats.tables.table import Table
+from uwbtrack.formats.tables.times import numeric_times, text_times
 
 LONE_TAG = "tag"
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from uwbtrack.arrays import Flags, Integers, Records, true_cells
-from uwbtrack.tracking.geometry import ZoneGeometry
+from uwbtrack.spatial.geometry import ZoneGeometry
+from uwbtrack.spatial.zones import Zone
 from uwbtrack.tracking.records import SECOND, START
-from uwbtrack.tracking.zones import Zone
 
 OUTSIDE, DWELLING, INSIDE = range(3)
 _AT_ONCE = 4096

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from uwbtrack.errors import InputError
-from uwbtrack.formats.table import Table
+from uwbtrack.formats.tables.table import Table
 
 # Numbers stay text, so that .NET ticks keep their digits and every format shares one parser.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)

@@ -9,7 +9,7 @@ import numpy as np
 
 from uwbtrack.arrays import Flags, Floats, Integers, Names
 from uwbtrack.errors import InputError
-from uwbtrack.formats.numbers import to_floats
+from uwbtrack.formats.tables.numbers import to_floats
 from uwbtrack.tracking.records import MAX_SECONDS, SECOND, microseconds
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

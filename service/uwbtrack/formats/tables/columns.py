@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from uwbtrack.errors import InputError
-from uwbtrack.formats.numbers import looks_numeric
+from uwbtrack.formats.tables.numbers import looks_numeric
 
 _TITLE_ROWS = 60
 _UNITS = {

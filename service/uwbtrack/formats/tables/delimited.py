@@ -5,8 +5,8 @@ import io
 from collections.abc import Mapping
 
 from uwbtrack.errors import InputError
-from uwbtrack.formats.columns import find_header
-from uwbtrack.formats.table import Table
+from uwbtrack.formats.tables.columns import find_header
+from uwbtrack.formats.tables.table import Table
 
 # The comma comes late because it is also a decimal mark, and the space because dates contain it.
 _DELIMITERS = "\t;|, "

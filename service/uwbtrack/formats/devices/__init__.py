@@ -1,0 +1,1 @@
+"""Messages from positioning hardware, with one module for each vendor."""

@@ -1,0 +1,1 @@
+"""Files that people save: their text, cells, columns, numbers and times."""

@@ -1,0 +1,1 @@
+"""What positions mean: zones, who is in them, and summaries of history."""
