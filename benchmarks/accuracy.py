@@ -12,11 +12,11 @@ from benchmarks.tables import print_table
 from uwbtrack import Estimates, RoomModel, Tracker, load_model
 from uwbtrack.arrays import Floats
 from uwbtrack.tracking.model import AxisNoise, Guards, Noise
-from uwbtrack_calibration.evaluation import accuracy, as_readings, positions
-from uwbtrack_calibration.inputs import load_recordings
 from uwbtrack_calibration.paper import calibrate_paper
-from uwbtrack_calibration.series import Series
+from uwbtrack_calibration.recordings.inputs import load_recordings
+from uwbtrack_calibration.recordings.series import Series
 from uwbtrack_calibration.tuned import calibrate_tuned
+from uwbtrack_calibration.validation.figures import accuracy, as_readings, positions
 
 COLUMNS = "Uncalibrated", "Paper's fit", "Tuned Kalman", "Kalman + our map", "Ours", "Ours, smoothed"
 

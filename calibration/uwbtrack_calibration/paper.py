@@ -4,14 +4,14 @@ import numpy as np
 
 from uwbtrack.estimation.names import FILTER_NAMES, FilterName
 from uwbtrack.tracking.model import FORMAT, RoomModel
-from uwbtrack_calibration.evaluation import RAW, accuracy
-from uwbtrack_calibration.inputs import Recordings
-from uwbtrack_calibration.motion import velocity_changes
-from uwbtrack_calibration.noise import NoiseSamples, fit_noise
+from uwbtrack_calibration.fitting.motion import velocity_changes
+from uwbtrack_calibration.fitting.noise import NoiseSamples, fit_noise
+from uwbtrack_calibration.recordings.inputs import Recordings
+from uwbtrack_calibration.recordings.sample import lengths, make_sample
+from uwbtrack_calibration.recordings.series import Series, typical_interval
 from uwbtrack_calibration.result import Calibration, Validation
-from uwbtrack_calibration.sample import lengths, make_sample
-from uwbtrack_calibration.series import Series, typical_interval
-from uwbtrack_calibration.validation import FoldModels, track_left_out
+from uwbtrack_calibration.validation.figures import RAW, accuracy
+from uwbtrack_calibration.validation.folds import FoldModels, track_left_out
 
 
 def calibrate_paper(recordings: Recordings, name: FilterName, seed: int, validate: bool = False) -> Calibration:

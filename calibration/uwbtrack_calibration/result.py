@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from uwbtrack.arrays import Floats
 from uwbtrack.tracking.model import AxisNoise, RoomModel
-from uwbtrack_calibration.evaluation import Accuracy
-from uwbtrack_calibration.noise import NoiseSamples
-from uwbtrack_calibration.sample import Sample
+from uwbtrack_calibration.fitting.noise import NoiseSamples
+from uwbtrack_calibration.recordings.sample import Sample
+from uwbtrack_calibration.validation.figures import Accuracy
 
 
 class Step(NamedTuple):

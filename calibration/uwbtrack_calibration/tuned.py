@@ -12,20 +12,20 @@ from uwbtrack.estimation.names import FILTER_NAMES, FilterName
 from uwbtrack.simulation.room import SimulatedRoom
 from uwbtrack.simulation.walks import Walkers
 from uwbtrack.tracking.model import FORMAT, AxisNoise, PlaceMap, RoomModel, Uncertainty, load_model
-from uwbtrack_calibration.area import Area
-from uwbtrack_calibration.bias import CANDIDATES
-from uwbtrack_calibration.correction import Correction, learn_correction
-from uwbtrack_calibration.delay import earlier_truth
-from uwbtrack_calibration.evaluation import RAW, accuracy
-from uwbtrack_calibration.inputs import Recordings
-from uwbtrack_calibration.motion import velocity_changes
-from uwbtrack_calibration.noise import NoiseSamples, fit_noise
-from uwbtrack_calibration.radius import LeftOut, Radius, RadiusFit
+from uwbtrack_calibration.fitting.area import Area
+from uwbtrack_calibration.fitting.bias import CANDIDATES
+from uwbtrack_calibration.fitting.correction import Correction, learn_correction
+from uwbtrack_calibration.fitting.delay import earlier_truth
+from uwbtrack_calibration.fitting.motion import velocity_changes
+from uwbtrack_calibration.fitting.noise import NoiseSamples, fit_noise
+from uwbtrack_calibration.fitting.radius import LeftOut, Radius, RadiusFit
+from uwbtrack_calibration.fitting.tuning import Course, Knobs, tune, tune_smoothing, turn
+from uwbtrack_calibration.recordings.inputs import Recordings
+from uwbtrack_calibration.recordings.sample import FOLDS, Sample, lengths, make_sample
+from uwbtrack_calibration.recordings.series import typical_interval
 from uwbtrack_calibration.result import Calibration, Step, Validation
-from uwbtrack_calibration.sample import FOLDS, Sample, lengths, make_sample
-from uwbtrack_calibration.series import typical_interval
-from uwbtrack_calibration.tuning import Course, Knobs, tune, tune_smoothing, turn
-from uwbtrack_calibration.validation import FoldModels, track_left_out
+from uwbtrack_calibration.validation.figures import RAW, accuracy
+from uwbtrack_calibration.validation.folds import FoldModels, track_left_out
 
 _MOST_TUNING_READINGS = 8000
 _TUNING_SHARES = (0, 0.25, 0.5, 0.75, 1)

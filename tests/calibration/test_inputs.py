@@ -10,8 +10,8 @@ from uwbtrack import InputError, Tracker, load_model
 from uwbtrack.formats.options import ReadOptions
 from uwbtrack.simulation.room import SimulatedRoom
 from uwbtrack.simulation.walks import Walkers, stationary_grid
-from uwbtrack_calibration.inputs import load_recordings
-from uwbtrack_calibration.truth import TruthSource
+from uwbtrack_calibration.recordings.inputs import load_recordings
+from uwbtrack_calibration.recordings.truth import TruthSource
 
 ROOM = SimulatedRoom(width=10, depth=6, bias=0.03)
 OFFSET, TURN, SHIFT = 1.7e9 + 0.37, np.radians(40), np.array([3.0, -8.0])

@@ -8,9 +8,9 @@ from uwbtrack import Readings, load_model
 from uwbtrack.estimation.mixtures import merge, sample, scalar_mixture
 from uwbtrack.simulation.files import write_recording
 from uwbtrack.simulation.walks import Recording
-from uwbtrack_calibration.mixture_fit import fit_mixture
-from uwbtrack_calibration.motion import velocity_changes
-from uwbtrack_calibration.series import Series
+from uwbtrack_calibration.fitting.mixture_fit import fit_mixture
+from uwbtrack_calibration.fitting.motion import velocity_changes
+from uwbtrack_calibration.recordings.series import Series
 
 LAB = load_model("ubisense-lab")
 HEAVY_TAILS = scalar_mixture([0.9, 0.1], [0, 0], [0.0025, 0.09])

@@ -14,11 +14,11 @@ from uwbtrack.simulation.files import write_recording
 from uwbtrack.simulation.room import SimulatedRoom
 from uwbtrack.simulation.walks import Recording, Walkers, stationary_grid
 from uwbtrack.tracking.places import grid_of, look_up_all
-from uwbtrack_calibration.advice import advise
-from uwbtrack_calibration.evaluation import accuracy, positions
-from uwbtrack_calibration.inputs import load_recordings
+from uwbtrack_calibration.recordings.inputs import load_recordings
 from uwbtrack_calibration.report.page import render_report
 from uwbtrack_calibration.tuned import calibrate_tuned
+from uwbtrack_calibration.validation.advice import advise
+from uwbtrack_calibration.validation.figures import accuracy, positions
 
 ROOM = SimulatedRoom(width=10, depth=6, bias=0.2, seed=3)
 DELAY = 0.4

@@ -42,11 +42,11 @@ def register(commands: shared.Commands) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from uwbtrack.cli.terminal import progress, tell
-    from uwbtrack_calibration.advice import advise
-    from uwbtrack_calibration.inputs import load_recordings
     from uwbtrack_calibration.paper import calibrate_paper
-    from uwbtrack_calibration.summary import summarise
+    from uwbtrack_calibration.recordings.inputs import load_recordings
+    from uwbtrack_calibration.report.summary import summarise
     from uwbtrack_calibration.tuned import calibrate_tuned, steps_of_work
+    from uwbtrack_calibration.validation.advice import advise
 
     _check_outputs(options)
     recordings = load_recordings(

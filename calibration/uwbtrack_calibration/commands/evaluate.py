@@ -27,8 +27,8 @@ def register(commands: shared.Commands) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from uwbtrack.cli.terminal import tell
-    from uwbtrack_calibration.evaluation import accuracy_table, compare_filters
-    from uwbtrack_calibration.truth import load_runs
+    from uwbtrack_calibration.recordings.truth import load_runs
+    from uwbtrack_calibration.validation.figures import accuracy_table, compare_filters
 
     notes: list[str] = []
     series = load_runs(options.files, shared.read_options(options), truth_source(options), notes)

@@ -8,7 +8,7 @@ from uwbtrack.cli import options as shared
 from uwbtrack.formats.options import METRES_PER_UNIT, TIME_UNITS
 
 if TYPE_CHECKING:
-    from uwbtrack_calibration.truth import TruthSource
+    from uwbtrack_calibration.recordings.truth import TruthSource
 
 
 def add_truth_options(parser: argparse.ArgumentParser) -> shared.Options:
@@ -28,7 +28,7 @@ def add_truth_options(parser: argparse.ArgumentParser) -> shared.Options:
 
 
 def truth_source(options: argparse.Namespace) -> "TruthSource":
-    from uwbtrack_calibration.truth import TruthSource
+    from uwbtrack_calibration.recordings.truth import TruthSource
 
     own = replace(
         shared.read_options(options),

@@ -5,10 +5,10 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
-from uwbtrack_calibration.inputs import Recordings
+from uwbtrack_calibration.recordings.inputs import Recordings
 from uwbtrack_calibration.report import plots
+from uwbtrack_calibration.report.summary import describe_data, describe_validation
 from uwbtrack_calibration.result import Calibration
-from uwbtrack_calibration.summary import describe_data, describe_validation
 
 
 def render_report(name: str, recordings: Recordings, calibration: Calibration, advice: list[str]) -> str:

@@ -11,10 +11,10 @@ from uwbtrack.arrays import Floats
 from uwbtrack.estimation.mixtures import as_mixture, divergence_from_gaussian, log_density, merge
 from uwbtrack.tracking.model import Noise
 from uwbtrack.tracking.places import grid_of, look_up_all
-from uwbtrack_calibration.area import Area
-from uwbtrack_calibration.inputs import Recordings
+from uwbtrack_calibration.fitting.area import Area
+from uwbtrack_calibration.recordings.inputs import Recordings
+from uwbtrack_calibration.recordings.sample import lengths
 from uwbtrack_calibration.result import Calibration, Validation
-from uwbtrack_calibration.sample import lengths
 
 _SHADES = LinearSegmentedColormap.from_list("floor", ["#ffffff", "#f3c27f"])
 _RAW, _OURS, _TRUE = "#e08a1e", "#1769d2", "#1c2430"

@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 from scipy.spatial import KDTree
 
-from uwbtrack_calibration.area import Area
-from uwbtrack_calibration.evaluation import RAW
-from uwbtrack_calibration.inputs import Recordings
+from uwbtrack_calibration.fitting.area import Area
+from uwbtrack_calibration.recordings.inputs import Recordings
 from uwbtrack_calibration.result import Calibration
+from uwbtrack_calibration.validation.figures import RAW
 
 _ENOUGH_SECONDS = 180
 _CLEARLY_BETTER = 0.93

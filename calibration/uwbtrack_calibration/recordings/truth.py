@@ -9,8 +9,8 @@ from uwbtrack.errors import InputError
 from uwbtrack.formats.logs import read_log, read_path
 from uwbtrack.formats.options import ReadOptions
 from uwbtrack.wording import counted
-from uwbtrack_calibration.alignment import TruePath, fit_clock, fit_frame
-from uwbtrack_calibration.series import Series, split_by_tag
+from uwbtrack_calibration.recordings.alignment import TruePath, fit_clock, fit_frame
+from uwbtrack_calibration.recordings.series import Series, split_by_tag
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import numpy as np
 from uwbtrack.arrays import Floats
 from uwbtrack.estimation.names import FilterName
 from uwbtrack.tracking.model import RoomModel
-from uwbtrack_calibration.evaluation import positions
-from uwbtrack_calibration.sample import Sample, lengths
-from uwbtrack_calibration.tuning import Course
+from uwbtrack_calibration.fitting.tuning import Course
+from uwbtrack_calibration.recordings.sample import Sample, lengths
+from uwbtrack_calibration.validation.figures import positions
 
 
 class FoldModels(NamedTuple):

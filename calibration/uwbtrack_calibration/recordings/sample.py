@@ -8,7 +8,7 @@ import numpy as np
 
 from uwbtrack.arrays import Flags, Floats, Integers
 from uwbtrack.tracking.records import Selection
-from uwbtrack_calibration.series import Series
+from uwbtrack_calibration.recordings.series import Series
 
 FOLDS = 5
 # Where there are runs they count most, because tracking is about tags that move.

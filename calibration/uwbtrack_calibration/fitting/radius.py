@@ -13,8 +13,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from uwbtrack.arrays import Flags, Floats
-from uwbtrack_calibration.area import Area, cell_means, cell_numbers
-from uwbtrack_calibration.sample import Sample
+from uwbtrack_calibration.fitting.area import Area, cell_means, cell_numbers
+from uwbtrack_calibration.recordings.sample import Sample
 
 LEVEL = 0.95
 # The share of a typical r95² that does not come from the filter. It stays below 1 so that r95 can grow.

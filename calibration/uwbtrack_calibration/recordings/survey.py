@@ -11,7 +11,7 @@ from uwbtrack.arrays import Floats
 from uwbtrack.errors import InputError
 from uwbtrack.formats.logs import read_log, read_points
 from uwbtrack.formats.options import ReadOptions
-from uwbtrack_calibration.series import Series, split_by_tag
+from uwbtrack_calibration.recordings.series import Series, split_by_tag
 
 _NEIGHBOURS = 6
 

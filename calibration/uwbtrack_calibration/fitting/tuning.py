@@ -21,8 +21,8 @@ from uwbtrack.tracking.smoothing import for_smoothing, smooth_records
 from uwbtrack.tracking.state import TRAIL
 from uwbtrack.tracking.tags import new_states
 from uwbtrack.tracking.tracker import advance
-from uwbtrack_calibration.evaluation import positions
-from uwbtrack_calibration.sample import Sample
+from uwbtrack_calibration.recordings.sample import Sample
+from uwbtrack_calibration.validation.figures import positions
 
 _EVALUATIONS = 350
 _PULL_TO_START = 3e-4

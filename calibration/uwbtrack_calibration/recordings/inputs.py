@@ -6,9 +6,9 @@ from pathlib import Path
 
 from uwbtrack.errors import InputError
 from uwbtrack.formats.options import ReadOptions
-from uwbtrack_calibration.series import Series
-from uwbtrack_calibration.survey import load_stationary, suspect_points
-from uwbtrack_calibration.truth import TruthSource, load_runs
+from uwbtrack_calibration.recordings.series import Series
+from uwbtrack_calibration.recordings.survey import load_stationary, suspect_points
+from uwbtrack_calibration.recordings.truth import TruthSource, load_runs
 
 FEWEST_READINGS = 50
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from uwbtrack.estimation.mixtures import divergence_from_gaussian
 from uwbtrack.wording import counted
-from uwbtrack_calibration.evaluation import accuracy_table
-from uwbtrack_calibration.inputs import Recordings
+from uwbtrack_calibration.recordings.inputs import Recordings
 from uwbtrack_calibration.result import Calibration
+from uwbtrack_calibration.validation.figures import accuracy_table
 
 
 def describe_data(recordings: Recordings) -> str:

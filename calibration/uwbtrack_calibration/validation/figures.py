@@ -10,7 +10,7 @@ from uwbtrack.estimation.names import FILTER_NAMES, FilterName
 from uwbtrack.tracking.model import RoomModel
 from uwbtrack.tracking.records import Estimates, Readings
 from uwbtrack.tracking.tracker import Tracker
-from uwbtrack_calibration.series import Series
+from uwbtrack_calibration.recordings.series import Series
 
 RAW = "raw"
 

@@ -18,8 +18,8 @@ from scipy.spatial.distance import cdist
 
 from uwbtrack.arrays import Flags, Floats, Integers
 from uwbtrack.tracking.places import Grid, look_up_all
-from uwbtrack_calibration.area import Area, cell_means, cell_numbers
-from uwbtrack_calibration.sample import Sample, lengths, ordinary
+from uwbtrack_calibration.fitting.area import Area, cell_means, cell_numbers
+from uwbtrack_calibration.recordings.sample import Sample, lengths, ordinary
 
 _MOST_CELLS = 1200
 _PROBES = 5000

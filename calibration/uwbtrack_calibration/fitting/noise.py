@@ -5,7 +5,7 @@ from typing import NamedTuple
 from uwbtrack.arrays import Floats
 from uwbtrack.estimation.mixtures import Mixture
 from uwbtrack.tracking.model import AxisNoise, Noise, load_model
-from uwbtrack_calibration.mixture_fit import fit_mixture
+from uwbtrack_calibration.fitting.mixture_fit import fit_mixture
 
 LEAST_MEASUREMENT_VARIANCE = 1e-6
 LEAST_PROCESS_VARIANCE = 1e-8

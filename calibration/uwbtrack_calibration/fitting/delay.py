@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from uwbtrack.arrays import Floats
-from uwbtrack_calibration.sample import Sample, lengths
+from uwbtrack_calibration.recordings.sample import Sample, lengths
 
 _CANDIDATES = np.arange(-1.0, 2.01, 0.1)
 _WORTHWHILE = 0.99

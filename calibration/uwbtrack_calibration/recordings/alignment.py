@@ -10,7 +10,7 @@ from scipy.signal import correlate
 
 from uwbtrack.arrays import Flags, Floats
 from uwbtrack.errors import InputError
-from uwbtrack_calibration.series import Series
+from uwbtrack_calibration.recordings.series import Series
 
 # A position is the complex number x + iy here, which makes a rotation a product.
 Points = NDArray[np.complex128]

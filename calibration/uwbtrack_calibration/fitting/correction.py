@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from uwbtrack.arrays import Floats
-from uwbtrack_calibration.area import Area
-from uwbtrack_calibration.bias import Bias, Cells, Smoothness, choose_smoothness, fit_bias
-from uwbtrack_calibration.delay import earlier_truth, measure_delay
+from uwbtrack_calibration.fitting.area import Area
+from uwbtrack_calibration.fitting.bias import Bias, Cells, Smoothness, choose_smoothness, fit_bias
+from uwbtrack_calibration.fitting.delay import earlier_truth, measure_delay
+from uwbtrack_calibration.recordings.sample import Sample, lengths, ordinary
 from uwbtrack_calibration.result import Step
-from uwbtrack_calibration.sample import Sample, lengths, ordinary
 
 _WORTHWHILE = 0.998
 

@@ -5,7 +5,7 @@ from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 from scipy.sparse import csr_array, diags_array, eye_array
 
 from uwbtrack.arrays import Floats
-from uwbtrack_calibration.series import Series
+from uwbtrack_calibration.recordings.series import Series
 
 _LONGEST_STEP = 8
 

@@ -1,0 +1,1 @@
+"""Reads runs, truth, surveys and waypoints, and lines them up."""
