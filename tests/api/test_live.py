@@ -7,7 +7,8 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 from tests.support import eventually
 from tests.support.services import collect, receive
 from tests.support.walks import walk
-from uwbtrack.api import feed, hub, sockets
+from uwbtrack.api import feed, sockets
+from uwbtrack.outputs import hub
 
 
 def flood(service, batches):

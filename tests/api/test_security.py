@@ -8,8 +8,8 @@ from tests.support.services import Client, receive
 from tests.support.walks import walk
 from uwbtrack import InputError
 from uwbtrack.api import bodies
-from uwbtrack.api.service import Service
-from uwbtrack.api.settings import Settings
+from uwbtrack.runtime.service import Service
+from uwbtrack.runtime.settings import Settings
 
 READINGS = "/v1/rooms/default/readings"
 

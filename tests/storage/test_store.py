@@ -12,7 +12,7 @@ from uwbtrack import InputError, Readings, Tracker, load_model
 from uwbtrack.errors import UnavailableError
 from uwbtrack.pipeline.batches import Batch
 from uwbtrack.pipeline.upkeep import Upkeep
-from uwbtrack.pipeline.writer import Policy, Writer
+from uwbtrack.pipeline.writer import Policy, StoreWriter
 from uwbtrack.simulation.room import SimulatedRoom
 from uwbtrack.simulation.walks import Walkers
 from uwbtrack.storage import history, journal, packing, rooms, schema, tags
@@ -34,7 +34,7 @@ class Store:
         self.crash()
 
     def crash(self, **policy):
-        self.writer = Writer(self.channel, Policy(**policy))
+        self.writer = StoreWriter(self.channel, Policy(**policy))
         self.upkeep = Upkeep(self.writer)
 
     def write(self, change, *arguments):

@@ -13,7 +13,7 @@ from websockets.sync.client import connect
 from tests.support import eventually, free_port
 from tests.support.forking import Forked
 from uwbtrack.api.server import Server
-from uwbtrack.api.settings import Settings
+from uwbtrack.runtime.settings import Settings
 
 COMMAND = [sys.executable, "-m", "uwbtrack"]
 

@@ -1,6 +1,6 @@
 """What the fork server loads once."""
 
 import uwbtrack.api.server  # noqa: F401
-from uwbtrack.pipeline.local import warm_kernel
+from uwbtrack.tracking.tracker import warm_kernel
 
 warm_kernel()

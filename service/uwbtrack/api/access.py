@@ -9,9 +9,9 @@ from urllib.parse import urlsplit
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from uwbtrack.api.keyring import Keyring
 from uwbtrack.api.problems import refusal
-from uwbtrack.api.settings import Settings
+from uwbtrack.runtime.keyring import Keyring
+from uwbtrack.runtime.settings import Settings
 
 SUBPROTOCOL = "uwbtrack"
 OMLOX_SOCKET = "/v2/ws/socket"

@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
 from uwbtrack.api.access import AccessControl, needed_scope
-from uwbtrack.api.bodies import MAX_DOCUMENT
+from uwbtrack.api.bodies import MAX_DOCUMENT, BodyBudget
 from uwbtrack.api.pages import add_pages
 from uwbtrack.api.problems import documented, install_handlers
 from uwbtrack.api.routes import (
@@ -24,7 +24,7 @@ from uwbtrack.api.routes import (
     tokens,
     zones,
 )
-from uwbtrack.api.service import Service
+from uwbtrack.runtime.service import Service
 
 
 class Application(FastAPI):
@@ -50,7 +50,7 @@ def create_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
-    app.state.service = service
+    app.state.service, app.state.bodies = service, BodyBudget()
     common = documented(401, 403, 404, 503)
     app.include_router(readings.router, responses=common)
     for module in (history, live, rooms, sources, zones, summary, tokens):

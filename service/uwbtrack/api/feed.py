@@ -4,10 +4,10 @@ import asyncio
 from collections.abc import AsyncIterator, Iterator
 from typing import NamedTuple
 
-from uwbtrack.api.hub import MESSAGE_ESTIMATES, Position, Subscription, in_messages, json_items
-from uwbtrack.api.service import Service
 from uwbtrack.errors import ConflictError, NotFoundError, UnavailableError
 from uwbtrack.formats.output import encode_json
+from uwbtrack.outputs.hub import MESSAGE_ESTIMATES, Position, Subscription, in_messages, json_items
+from uwbtrack.runtime.service import Service
 from uwbtrack.spatial.zones import Event
 from uwbtrack.storage import events, history
 from uwbtrack.storage.journal import last_seq

@@ -6,9 +6,10 @@ import numpy as np
 from fastapi import Depends, Path, Query
 from starlette.requests import HTTPConnection
 
-from uwbtrack.api.service import Service, service_of
+from uwbtrack.api.state import service_of
 from uwbtrack.errors import InputError
 from uwbtrack.formats.tables.times import iso_microseconds
+from uwbtrack.runtime.service import Service
 from uwbtrack.storage.history import EARLIEST, LATEST
 from uwbtrack.tracking.records import MAX_SECONDS, microseconds
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import uvicorn
 
 from uwbtrack.api.app import create_app
-from uwbtrack.api.service import Service
-from uwbtrack.api.settings import Settings
 from uwbtrack.api.sockets import STALL_SECONDS
 from uwbtrack.errors import InputError
+from uwbtrack.runtime.service import Service
+from uwbtrack.runtime.settings import Settings
 
 _DRAIN_SECONDS = 3
 

@@ -20,7 +20,7 @@ from uwbtrack.errors import InputError
 
 if TYPE_CHECKING:
     from uwbtrack.api.server import Server
-    from uwbtrack.api.settings import Settings
+    from uwbtrack.runtime.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def run(options: argparse.Namespace) -> None:
 def settings_from(options: argparse.Namespace) -> "Settings":
     from pydantic import ValidationError
 
-    from uwbtrack.api.settings import Settings
+    from uwbtrack.runtime.settings import Settings
     from uwbtrack.tracking.model import describe_faults, load_model
 
     given = {name: value for name in Settings.model_fields if (value := getattr(options, name, None)) is not None}

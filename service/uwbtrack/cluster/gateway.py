@@ -13,8 +13,8 @@ from uwbtrack.cluster.messages import decode_outcome, encode_batch
 from uwbtrack.cluster.options import LogOptions
 from uwbtrack.errors import OverloadedError, UnavailableError
 from uwbtrack.pipeline.batches import Batch, Outcome
+from uwbtrack.pipeline.commit_queue import MAX_QUEUED_READINGS
 from uwbtrack.pipeline.metrics import Metrics
-from uwbtrack.pipeline.pipeline import MAX_QUEUED_READINGS
 from uwbtrack.storage import partitions, rooms, tags
 from uwbtrack.storage.database import WriteChannel
 

@@ -17,11 +17,11 @@ from uwbtrack.cluster.log import Log, LogState
 from uwbtrack.cluster.messages import decode_batch, encode_outcome
 from uwbtrack.errors import UnavailableError
 from uwbtrack.pipeline.batches import Batch, Outcome, now_us
+from uwbtrack.pipeline.commit_queue import GROUP_READINGS, TIDY_SECONDS
 from uwbtrack.pipeline.metrics import Metrics
-from uwbtrack.pipeline.pipeline import GROUP_READINGS, TIDY_SECONDS
 from uwbtrack.pipeline.thread import WorkThread
 from uwbtrack.pipeline.upkeep import Upkeep
-from uwbtrack.pipeline.writer import Policy, Writer
+from uwbtrack.pipeline.writer import Policy, StoreWriter
 from uwbtrack.storage import partitions
 from uwbtrack.storage.database import Database, WriteChannel
 from uwbtrack.storage.partitions import Cluster
@@ -38,7 +38,7 @@ class Partition:
     ) -> None:
         self._number, self._log, self._metrics = number, stream, metrics
         self._channel = WriteChannel(database, self._claim)
-        self._writer = Writer(self._channel, policy, lambda room: cluster.partition_of(room.name) == number)
+        self._writer = StoreWriter(self._channel, policy, lambda room: cluster.partition_of(room.name) == number)
         self._upkeep = Upkeep(self._writer, clears_deleted=number == 0)
         self._claimed = self._leaving = False
         self._inbox: asyncio.Queue[tuple[int, bytes]] = asyncio.Queue(256)

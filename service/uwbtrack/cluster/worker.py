@@ -10,12 +10,12 @@ from uwbtrack.cluster.log import Log
 from uwbtrack.cluster.options import LogOptions
 from uwbtrack.cluster.partition import Partition
 from uwbtrack.errors import UnavailableError
-from uwbtrack.pipeline.local import warm_kernel
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.pipeline.thread import WorkThread
 from uwbtrack.pipeline.writer import Policy
 from uwbtrack.storage import partitions
 from uwbtrack.storage.database import Database, WriteChannel
+from uwbtrack.tracking.tracker import warm_kernel
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import time
 
 from uwbtrack.errors import NotFoundError, UnavailableError
 from uwbtrack.pipeline.batches import now_us
-from uwbtrack.pipeline.writer import Writer
+from uwbtrack.pipeline.writer import StoreWriter
 from uwbtrack.storage import events
 from uwbtrack.storage.history import LATEST
 from uwbtrack.storage.packing import apply_repack, plan_repack
@@ -24,7 +24,7 @@ _PAGES_AT_ONCE = 500
 class Upkeep:
     """A thread that takes one short transaction at a time, so that commits pass between them."""
 
-    def __init__(self, writer: Writer, clears_deleted: bool = True) -> None:
+    def __init__(self, writer: StoreWriter, clears_deleted: bool = True) -> None:
         self._clears_deleted = clears_deleted
         self._writer = writer
         self._channel = writer.channel
@@ -99,7 +99,7 @@ class Upkeep:
             try:
                 busy = self.step(now_us())
             except UnavailableError:
-                busy = False  # The pipeline reports it, and this is tried again.
+                busy = False  # The commit queue reports it, and this is tried again.
             except Exception:
                 log.exception("upkeep failed; readings are still stored, and it will be tried again")
                 self._stop.wait(30)

@@ -38,7 +38,7 @@ class Policy:
         return min(duration, self.retention // 10) if self.retention else duration
 
 
-class Writer:
+class StoreWriter:
     def __init__(self, channel: WriteChannel, policy: Policy, owns: Callable[[Room], bool] = lambda _: True) -> None:
         self.channel = channel
         self.policy = policy

@@ -1,4 +1,4 @@
-"""Readings from an MQTT broker, and estimates and events back to it.
+"""The connection to an MQTT broker, and the readings that come from it.
 
 The session is persistent and a message is acknowledged only after its commit, so with QoS 1 the broker
 keeps whatever this service has not stored.
@@ -12,15 +12,12 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any
-from urllib.parse import quote
 
 from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion
 
 from uwbtrack.errors import InputError
 from uwbtrack.formats.body import Item
-from uwbtrack.formats.output import encode_json
-from uwbtrack.pipeline.batches import Outcome
 from uwbtrack.pipeline.intake import Intake
 from uwbtrack.sources.mqtt_config import DECODERS, Broker, Route
 from uwbtrack.sources.pump import Pump
@@ -29,7 +26,6 @@ from uwbtrack.sources.status import Sources
 log = logging.getLogger(__name__)
 
 _FRESH_SECONDS = 5
-_AT_ONCE = 1000
 _MOST_UNSENT = 200
 
 
@@ -48,7 +44,8 @@ class MqttSource:
         self.rooms = list(dict.fromkeys(route.room for route in routes))
         self._name, self._broker, self._routes = f"mqtt {broker.host}:{broker.port}", broker, routes
         self._pumps = {room: Pump(intake, room, sources.status(room, self._name)) for room in self.rooms}
-        self._prefix = publish_to and publish_to.rstrip("/") + "/"
+        self.status = self._pumps[self.rooms[0]].status
+        self.publish_prefix = publish_to and publish_to.rstrip("/") + "/"
         self._connection = self._unsent = 0
         self._problem: str | None = "connecting"
         self._set_state(self._problem)
@@ -90,21 +87,14 @@ class MqttSource:
             for task in pumping:
                 task.cancel()
 
-    def publish(self, outcome: Outcome) -> None:
-        """Events wait for the broker to come back. Estimates do not, since newer ones replace them."""
-        if not self._prefix:
-            return
-        topic, status = self._prefix + quote(outcome.room, safe=""), self._pumps[self.rooms[0]].status
-        for first in range(0, len(outcome.events), _AT_ONCE):
-            self._unsent += 1
-            self._client.publish(f"{topic}/events", encode_json(outcome.events[first : first + _AT_ONCE]), qos=1)
-        for first in range(0, len(outcome.estimates or ()), _AT_ONCE):
-            estimates = list((outcome.estimates or [])[first : first + _AT_ONCE])
-            if self._problem or self._unsent > _MOST_UNSENT:
-                status.drop("an estimate could not be published", len(estimates))
-            else:
-                self._unsent += 1
-                self._client.publish(f"{topic}/estimates", encode_json(estimates))
+    @property
+    def keeps_up(self) -> bool:
+        """Whether the broker is connected, and takes messages as fast as they are sent."""
+        return not self._problem and self._unsent <= _MOST_UNSENT
+
+    def send(self, topic: str, payload: bytes, qos: int) -> None:
+        self._unsent += 1
+        self._client.publish(topic, payload, qos)
 
     def _sent(self) -> None:
         self._unsent = max(0, self._unsent - 1)
@@ -134,7 +124,7 @@ class MqttSource:
         on_stored = partial(self._acknowledge, self._connection, message.mid, message.qos) if message.qos else None
         route = next((route for route in self._routes if topic_matches_sub(route.topic, message.topic)), None)
         items: list[Item] = ["no format is set for the topic"]
-        if self._prefix and message.topic.startswith(self._prefix):
+        if self.publish_prefix and message.topic.startswith(self.publish_prefix):
             items = []
         elif route:
             items = DECODERS[route.format](message.topic, bytes(message.payload))

@@ -85,3 +85,8 @@ def advance(
     records["raw_x"], records["raw_y"], records["z"] = readings.x, readings.y, readings.z
     records["model"] = rules.version
     return Estimates(readings.tag, records), track_records(states, rows, records, rules, trail)
+
+
+def warm_kernel() -> None:
+    """Compile the tracker, or load it from the cache, so that the first reading does not wait for that."""
+    Tracker().update("warm", 0, 0, 0)

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field, model_validator
 from uwbtrack.api.bodies import MAX_BODY, MAX_DOCUMENT
 from uwbtrack.api.parameters import RoomName, ServiceParameter
 from uwbtrack.api.problems import documented
+from uwbtrack.api.state import bodies_of
 from uwbtrack.errors import InputError
 from uwbtrack.spatial.zones import Metres
 from uwbtrack.storage import floor_plans
@@ -81,7 +82,7 @@ async def put_floor_plan_image(service: ServiceParameter, room: RoomName, reques
             floor_plans.put_image(connection, room, image)
         return get_floor_plan(service, room)
 
-    with service.bodies.lease() as lease:
+    with bodies_of(request).lease() as lease:
         return await service.in_thread(store, await lease.read(request, MAX_BODY))
 
 

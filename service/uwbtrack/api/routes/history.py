@@ -11,10 +11,10 @@ from pydantic import BaseModel, Field
 from uwbtrack.api.parameters import Cursor, Limit, Period, RoomName, ServiceParameter, TagFilter
 from uwbtrack.api.problems import documented
 from uwbtrack.api.schemas import Estimate, json_response
-from uwbtrack.api.service import Service
 from uwbtrack.errors import NotFoundError
 from uwbtrack.formats.output import csv_chunks, ndjson_chunks
 from uwbtrack.formats.parquet import parquet_chunks
+from uwbtrack.runtime.service import Service
 from uwbtrack.storage import history, tags
 from uwbtrack.storage.rooms import find_room
 from uwbtrack.tracking.records import Estimates

@@ -9,10 +9,11 @@ from pydantic import BaseModel, Field
 from uwbtrack.api.bodies import MAX_BODY
 from uwbtrack.api.parameters import ServiceParameter
 from uwbtrack.api.schemas import json_response
-from uwbtrack.api.service import Service
+from uwbtrack.api.state import bodies_of
 from uwbtrack.errors import InputError, NotFoundError
 from uwbtrack.formats.body import Reading, parse_json, to_columns
 from uwbtrack.formats.devices.omlox import decode_location, encode_location
+from uwbtrack.runtime.service import Service
 from uwbtrack.storage import history
 from uwbtrack.storage.rooms import list_rooms
 
@@ -77,7 +78,7 @@ async def take_locations(service: Service, values: list[Any]) -> None:
 
 
 async def _take_body(service: Service, request: Request, provider_id: str | None) -> None:
-    with service.bodies.lease() as lease:
+    with bodies_of(request).lease() as lease:
         content = await lease.read(request, MAX_BODY)
         values = await service.in_thread(parse_json, content) if len(content) > 100_000 else parse_json(content)
         if provider_id is not None:

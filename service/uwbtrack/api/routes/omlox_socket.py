@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 from fastapi import APIRouter, WebSocket
 
 from uwbtrack.api.access import OMLOX_SOCKET, offered_token
-from uwbtrack.api.hub import EVERY_ROOM, Subscription
 from uwbtrack.api.parameters import ServiceParameter
 from uwbtrack.api.routes.omlox import take_locations
-from uwbtrack.api.service import Service
 from uwbtrack.api.sockets import Peer
 from uwbtrack.errors import InputError, UwbtrackError
 from uwbtrack.formats.body import parse_json
 from uwbtrack.formats.devices.omlox import encode_location
 from uwbtrack.formats.output import encode_json
+from uwbtrack.outputs.hub import EVERY_ROOM, Subscription
+from uwbtrack.runtime.service import Service
 from uwbtrack.tracking.records import LATE
 
 router = APIRouter()

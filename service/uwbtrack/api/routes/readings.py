@@ -9,9 +9,10 @@ from uwbtrack.api.access import READINGS_PATH
 from uwbtrack.api.bodies import MAX_BODY
 from uwbtrack.api.problems import documented, respond
 from uwbtrack.api.schemas import Reading, json_response
-from uwbtrack.api.service import Service, service_of
+from uwbtrack.api.state import bodies_of, service_of
 from uwbtrack.errors import InputError, TooLargeError, UwbtrackError
 from uwbtrack.formats.body import MAX_BATCH, decode_body
+from uwbtrack.runtime.service import Service
 
 router = APIRouter(tags=["readings"])
 
@@ -80,13 +81,13 @@ class Shortcut:
 
 async def _take(service: Service, room: str, request: Request) -> Response:
     media_type = dict(request.scope["headers"]).get(b"content-type", b"").decode("latin-1").lower()
-    with service.bodies.lease() as lease:
+    with bodies_of(request).lease() as lease:
         try:
             content = await lease.read(request, MAX_BODY)
             if len(content) < _LARGE_BODY:
                 decoded = decode_body(content, media_type)
             else:
-                async with service.bodies.large_turn:
+                async with bodies_of(request).large_turn:
                     decoded = await to_thread.run_sync(decode_body, content, media_type)
         except InputError as error:
             return respond(error, 413 if isinstance(error, TooLargeError) else 400)

@@ -10,7 +10,8 @@ from uwbtrack.api.bodies import MAX_DOCUMENT
 from uwbtrack.api.parameters import RoomName, ServiceParameter
 from uwbtrack.api.problems import documented
 from uwbtrack.api.routes.sources import SourceState, describe_sources
-from uwbtrack.api.service import Service
+from uwbtrack.api.state import bodies_of
+from uwbtrack.runtime.service import Service
 from uwbtrack.storage import rooms
 from uwbtrack.storage.journal import last_seq
 from uwbtrack.tracking.model import RoomModel, parse_model
@@ -102,5 +103,5 @@ async def set_model(service: ServiceParameter, room: RoomName, request: Request)
             rooms.set_model(connection, room, model)
         return get_room(service, room)
 
-    with service.bodies.lease() as lease:
+    with bodies_of(request).lease() as lease:
         return await service.in_thread(install, await lease.read(request, MAX_DOCUMENT))

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, NonNegativeInt
 
 from uwbtrack.api.parameters import RoomName, ServiceParameter
 from uwbtrack.api.problems import documented
-from uwbtrack.api.service import Service
+from uwbtrack.runtime.service import Service
 from uwbtrack.storage.rooms import check_name, find_room
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["rooms"], responses=documented(400, 413, 422))

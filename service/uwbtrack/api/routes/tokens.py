@@ -4,10 +4,10 @@ from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
 from uwbtrack.api.access import offered_token
-from uwbtrack.api.keyring import Scope
 from uwbtrack.api.parameters import ServiceParameter
 from uwbtrack.api.problems import documented
 from uwbtrack.errors import ConflictError
+from uwbtrack.runtime.keyring import Scope
 from uwbtrack.storage import tokens
 
 router = APIRouter(prefix="/v1", tags=["tokens"], responses=documented(422))

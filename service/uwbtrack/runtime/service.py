@@ -6,20 +6,19 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontext
 from typing import TYPE_CHECKING, Protocol, TypeVar, TypeVarTuple
 
 from anyio import CapacityLimiter, to_thread
-from starlette.requests import HTTPConnection
 
-from uwbtrack.api.bodies import BodyBudget
-from uwbtrack.api.hardware import mqtt_source, udp_sources
-from uwbtrack.api.hub import Hub, Position
-from uwbtrack.api.keyring import Keyring
-from uwbtrack.api.settings import Settings
 from uwbtrack.cluster.options import LogOptions
 from uwbtrack.errors import InputError, NotFoundError, UnavailableError
+from uwbtrack.outputs.hub import Hub, Position
+from uwbtrack.outputs.mqtt import publish_outcome
 from uwbtrack.pipeline.batches import Batch, Outcome
+from uwbtrack.pipeline.commit_queue import CommitQueue
 from uwbtrack.pipeline.intake import Intake
-from uwbtrack.pipeline.local import LocalTracking
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.pipeline.writer import Policy
+from uwbtrack.runtime.hardware import mqtt_source, udp_sources
+from uwbtrack.runtime.keyring import Keyring
+from uwbtrack.runtime.settings import Settings
 from uwbtrack.sources.status import Sources
 from uwbtrack.sources.udp import UdpSource
 from uwbtrack.storage import rooms, tokens
@@ -53,7 +52,6 @@ class Service:
         self.settings = settings
         self.metrics = Metrics()
         self.keyring = Keyring(settings)
-        self.bodies = BodyBudget()
         self.hub = Hub(settings.max_subscribers)
         self.metrics.subscribers.set_function(lambda: self.hub.subscribers)
         self.sources = Sources()
@@ -126,7 +124,7 @@ class Service:
             from uwbtrack.cluster.gateway import Gateway
 
             return Gateway(self.channel, options, settings.max_tags, self._publish, self.metrics)
-        return LocalTracking(
+        return CommitQueue(
             self.channel, Policy.keeping(settings.retention, settings.max_tags), self._publish, self.metrics
         )
 
@@ -140,7 +138,7 @@ class Service:
     def _publish(self, outcome: Outcome) -> None:
         self.hub.publish(outcome)
         if self._mqtt:
-            self._mqtt.publish(outcome)
+            publish_outcome(self._mqtt, outcome)
 
     async def _watch(self) -> None:
         """Follow what changes in the store without passing through this process."""
@@ -162,8 +160,3 @@ class Service:
                     room = rooms.room_by_id(connection, room_id)
                     positions[room_id] = Position(last_seq(connection, room), room.last_event_id)
         return positions
-
-
-def service_of(connection: HTTPConnection) -> Service:
-    service: Service = connection.app.state.service
-    return service

@@ -3,7 +3,7 @@
 import hmac
 from typing import Literal, get_args
 
-from uwbtrack.api.settings import Settings
+from uwbtrack.runtime.settings import Settings
 from uwbtrack.storage.tokens import Grant, digest
 
 Scope = Literal["ingest", "read", "admin"]

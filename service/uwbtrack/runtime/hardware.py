@@ -6,9 +6,9 @@ import socket
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from uwbtrack.api.settings import Settings
 from uwbtrack.errors import InputError
 from uwbtrack.pipeline.intake import Intake
+from uwbtrack.runtime.settings import Settings
 from uwbtrack.sources.mqtt_config import Broker, parse_routes
 from uwbtrack.sources.status import Sources
 from uwbtrack.sources.udp import UdpSource

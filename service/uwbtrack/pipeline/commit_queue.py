@@ -4,8 +4,8 @@ import asyncio
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -13,8 +13,11 @@ from uwbtrack.errors import OverloadedError, UnavailableError, UwbtrackError
 from uwbtrack.pipeline.batches import Batch, Outcome, now_us
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.pipeline.thread import WorkThread
-from uwbtrack.pipeline.writer import Writer
+from uwbtrack.pipeline.upkeep import Upkeep
+from uwbtrack.pipeline.writer import Policy, StoreWriter
+from uwbtrack.storage.database import WriteChannel
 from uwbtrack.tracking.records import SECOND
+from uwbtrack.tracking.tracker import warm_kernel
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +26,7 @@ MAX_QUEUED_BATCHES = 10_000
 GROUP_READINGS = 50_000
 TIDY_SECONDS = 0.5
 _STUCK_SECONDS = 5
+_CLOSING_SECONDS = 4
 
 
 class _Waiting(NamedTuple):
@@ -30,18 +34,25 @@ class _Waiting(NamedTuple):
     answer: asyncio.Future[set[str]]
 
 
-class Pipeline:
-    """`fault` says why the store is failing, and is None while it works."""
+class CommitQueue:
+    """Holds batches until this process's writer can commit them. `fault` says why the store is failing, if it is."""
 
-    def __init__(self, writer: Writer, publish: Callable[[Outcome], None], metrics: Metrics) -> None:
+    def __init__(
+        self, channel: WriteChannel, policy: Policy, publish: Callable[[Outcome], None], metrics: Metrics
+    ) -> None:
+        warm_kernel()
         self.fault: str | None = None
-        self._writer, self._publish, self._metrics = writer, publish, metrics
+        self._writer, self._publish, self._metrics = StoreWriter(channel, policy), publish, metrics
+        self._upkeep = Upkeep(self._writer)
         self._queue: deque[_Waiting] = deque()
         self._queued = 0
         self._wake = asyncio.Event()
         self._closing = self._stuck = False
         metrics.queued.set_function(lambda: self._queued)
-        metrics.tags.set_function(lambda: writer.tags_in_memory)
+        metrics.tags.set_function(lambda: self._writer.tags_in_memory)
+
+    def forget(self, room: str) -> None:
+        """Nothing is cached here: the writer looks a room up in every commit."""
 
     async def submit(self, batch: Batch) -> set[str]:
         """Return once the batch is on disk, but for the returned tags, which the room has no space for."""
@@ -55,8 +66,24 @@ class Pipeline:
         self._wake.set()
         return await waiting.answer
 
-    async def run(self) -> None:
-        """Commit until `close` is called and the queue is empty."""
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        committing = asyncio.create_task(self._commit_until_closed())
+        self._upkeep.start()
+        try:
+            yield
+        finally:
+            self._closing = True
+            self._wake.set()
+            try:
+                async with asyncio.timeout(_CLOSING_SECONDS):
+                    await committing
+                    with WorkThread("closing") as thread:
+                        await thread.run(self._checkpoint_and_pack)
+            except (TimeoutError, UnavailableError):
+                log.warning("stopped without a last checkpoint; the next start recovers from the journal")
+
+    async def _commit_until_closed(self) -> None:
         tidied = 0.0
         with WorkThread("writer") as thread:
             while self._queue or not self._closing:
@@ -72,9 +99,10 @@ class Pipeline:
                         async with asyncio.timeout(TIDY_SECONDS):
                             await self._wake.wait()
 
-    def close(self) -> None:
-        self._closing = True
-        self._wake.set()
+    def _checkpoint_and_pack(self) -> None:
+        self._upkeep.stop(seconds=2)
+        self._writer.tidy(now_us(), closing=True)
+        self._upkeep.finish(seconds=1.5)
 
     async def _commit(self, thread: WorkThread, work: Callable[[], dict[str, Outcome]], group: list[_Waiting]) -> None:
         watchdog = asyncio.get_running_loop().call_later(_STUCK_SECONDS, self._give_up_waiting, group)

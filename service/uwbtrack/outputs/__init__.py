@@ -1,0 +1,1 @@
+"""Where committed estimates and events go: the live hub and MQTT."""

@@ -1,0 +1,1 @@
+"""A service's settings, and the one place where its parts are put together."""
