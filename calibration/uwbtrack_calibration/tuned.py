@@ -1,7 +1,6 @@
 """The tuned method: correct the readings, tune the filter behind that, and calibrate `r95` on what is left."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -19,16 +18,15 @@ from uwbtrack_calibration.fitting.delay import earlier_truth
 from uwbtrack_calibration.fitting.motion import velocity_changes
 from uwbtrack_calibration.fitting.noise import NoiseSamples, fit_noise
 from uwbtrack_calibration.fitting.radius import LeftOut, Radius, RadiusFit
-from uwbtrack_calibration.fitting.tuning import Course, Knobs, tune, tune_smoothing, turn
 from uwbtrack_calibration.recordings.inputs import Recordings
 from uwbtrack_calibration.recordings.sample import FOLDS, Sample, lengths, make_sample
 from uwbtrack_calibration.recordings.series import typical_interval
 from uwbtrack_calibration.result import Calibration, Step, Validation
 from uwbtrack_calibration.validation.figures import RAW, accuracy
-from uwbtrack_calibration.validation.folds import FoldModels, track_left_out
+from uwbtrack_calibration.validation.folds import track_left_out
+from uwbtrack_calibration.validation.tuning import tune_and_check
 
 _MOST_TUNING_READINGS = 8000
-_TUNING_SHARES = (0, 0.25, 0.5, 0.75, 1)
 
 
 def calibrate_tuned(
@@ -41,7 +39,7 @@ def calibrate_tuned(
 
 
 def steps_of_work(recordings: Recordings) -> int:
-    return recordings.has_truth * len(CANDIDATES) + FOLDS + 1
+    return recordings.has_truth * len(CANDIDATES) + 2 * (FOLDS + 1)
 
 
 def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callable[[], object]) -> Calibration:
@@ -50,12 +48,12 @@ def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callab
     correction = learn_correction(sample, area, recordings.has_truth, tick)
     slot = typical_interval(recordings.runs or recordings.stationary)
     moving = correction.corrected if sample.moving.any() else _set_walking(correction.corrected, seed)
-    course = moving[moving.moving].thinned(_MOST_TUNING_READINGS)
-    errors = course.measured - earlier_truth(course, correction.delay)
+    runs = moving[moving.moving].thinned(_MOST_TUNING_READINGS)
+    errors = runs.measured - earlier_truth(runs, correction.delay)
     samples = NoiseSamples(errors, velocity_changes(recordings.measured_runs, slot))
     x, y = fitted = fit_noise(samples, slot, seed, rough=True)
     start = RoomModel(format=FORMAT, filter=name, slot=slot, x=x, y=y, delay=correction.delay)
-    model, fold_models, tuning = _tune_and_check(start, course, tick)
+    fold_models, tuning = tune_and_check(start, runs, tick)
 
     far = _far_radius(correction)
     far_squared = np.empty(len(sample))
@@ -64,20 +62,20 @@ def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callab
         far_squared[rows] = far**2 * area.unfamiliarity(correction.cells.without(fold).places, sample.truth[rows])
     tracked = {other: track_left_out(fold_models, moving, other) for other in FILTER_NAMES}
     in_room = replace(moving, truth=sample.truth)
+    margin = _margin(recordings)
     fits = {other: RadiusFit(LeftOut(in_room, it.errors, it.radii, far_squared), area) for other, it in tracked.items()}
     radii = {other: fit.choose() for other, fit in fits.items()}
     own, fit, radius = tracked[name], fits[name], radii[name][0]
-    margin = _margin(recordings)
 
     scored = moving.moving
     scores = {RAW: accuracy(lengths(sample.measured - sample.truth)[scored])}
     scores |= {other: accuracy(it.errors[scored], margin * radii[other][1][scored]) for other, it in tracked.items()}
     estimates = sample.truth + own.positions - moving.truth
-    model = _assemble(model, correction, area, fit, radius.widened(margin), far, recordings.has_truth)
+    model = _assemble(fold_models.whole, correction, area, fit, radius.widened(margin), far, recordings.has_truth)
     threshold = float(np.nanpercentile(np.append(own.misfits[scored], 0), 90))
     model = model.model_copy(update={"drift_threshold": round(max(0.01, threshold), 3)})
     verdict = f"it fits the errors {'better' if radius.by_place else 'no better'} than one size for the room"
-    steps = [*correction.steps, tuning, Step("r95 by place", radius.by_place, verdict)]
+    steps = [*correction.steps, *tuning, Step("r95 by place", radius.by_place, verdict)]
     validation = Validation(scheme, sample[scored], estimates[scored], scores)
     return Calibration("tuned", model, samples, fitted, validation, steps)
 
@@ -87,32 +85,6 @@ def _set_walking(still: Sample, seed: int) -> Sample:
     walkers = Walkers(SimulatedRoom(width=8, depth=6), int(still.piece.max()) + 1, np.random.default_rng(seed))
     truth = walkers.positions(still.piece, still.t - still.t.min() + 37.0 * still.piece)
     return replace(still, moving=~still.moving, truth=truth, measured=truth + still.measured - still.truth)
-
-
-def _tune_and_check(start: RoomModel, course: Sample, tick: Callable[[], object]) -> tuple[RoomModel, FoldModels, Step]:
-    """Tune once on everything and once without each fold, and let the folds say how far to trust the result."""
-
-    def tune_without(fold: int | None) -> Knobs:
-        others = course[course.fold != fold]
-        knobs = tune(start, Course(others if len(others) else course))
-        tick()
-        return knobs
-
-    with ThreadPoolExecutor(2) as pool:
-        found = list(pool.map(tune_without, [None, *course.folds]))
-    # The searches differ where the data is indifferent, or where one chased a single event. Their middle does not.
-    middle = Knobs(*np.mean(found, axis=0).tolist())
-
-    def models(share: float) -> FoldModels:
-        whole, *others = (turn(start, knobs.part_way(share)) for knobs in (middle, *found[1:]))
-        return FoldModels(whole, dict(zip(course.folds, others, strict=True)))
-
-    rmse = {s: np.sqrt(np.mean(track_left_out(models(s), course, start.filter).errors ** 2)) for s in _TUNING_SHARES}
-    share = min(rmse, key=rmse.__getitem__)
-    effect = f"estimates' RMSE {rmse[0]:.3f} to {rmse[share or 1]:.3f} m"
-    step = Step("Tuning through the filter", share > 0, effect + f", at {share:.0%} strength" * (0 < share < 1))
-    chosen = models(share)
-    return tune_smoothing(chosen.whole, Course(course)), chosen, step
 
 
 def _far_radius(correction: Correction) -> float:

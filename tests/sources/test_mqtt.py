@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
-from tests.formats.test_devices import DWM, POZYX
 
+from tests.formats.test_devices import DWM, POZYX
 from tests.support import eventually, program
 from tests.support.servers import Mosquitto
 from tests.support.walks import walk

@@ -30,6 +30,8 @@ def test_how_readings_are_cut_into_batches_changes_nothing(seed, cuts, name):
     readings = Walkers(SimulatedRoom(spike_share=0.1), 4, rng).record(0, 120).readings
     readings.t_us[200:] += 60_000_000
     readings.x[300:] += 7
+    readings.x[100:140] = readings.y[100:140] = 4
+    readings.x[240:260] = readings.y[240:260] = 0
     tracker = Tracker(filter=name)
     edges = [0, *sorted(cuts), len(readings)]
     pieces = [e for a, b in pairwise(edges) for e in tracker.track(readings[a:b])]
@@ -49,6 +51,16 @@ def test_tags_do_not_disturb_each_other():
 def test_spikes_leave_the_estimate_near_the_truth(model, name, count, size):
     readings = walk(40) + walk(range(40, 40 + count), shift=size) + walk(range(40 + count, 70))
     assert misses(Tracker(load_model(model), filter=name).track(batch(readings))).max() < 0.5
+
+
+@pytest.mark.parametrize("every", [2, 4])
+@pytest.mark.parametrize("size", [2, 3, 5, 30])
+def test_the_rules_for_spikes_and_jumps_hold_down_to_two_readings_a_second(every, size):
+    steps = range(0, 70 * every, every)
+    spiked = walk(steps[:40]) + walk(steps[40:43], shift=size) + walk(steps[43:])
+    assert misses(Tracker().track(batch(spiked))).max() < 0.5
+    jumped = Tracker().track(batch(walk(steps[:40]) + walk(steps[40:], shift=size)))
+    assert misses(jumped[40 + int(1.5 / (every * SLOT)) :], size).max() < 0.4
 
 
 @each_model
@@ -75,8 +87,8 @@ def test_a_vehicle_that_appears_at_speed_is_picked_up_within_a_second(speed):
 
 
 @pytest.mark.parametrize("speed", [4, 8])
-def test_a_track_that_falls_behind_in_a_hard_turn_does_not_run_off(speed):
-    assert np.percentile(circling(speed, 4, 3000), 95) < 2
+def test_a_hard_turn_is_followed_as_closely_as_by_the_readings(speed):
+    assert np.percentile(circling(speed, 4, 3000), 95) < 0.25
 
 
 @each_model
@@ -97,12 +109,16 @@ def test_scattered_outliers_do_not_move_the_track_and_widen_its_radius():
     assert misses(estimates).max() < 0.5
 
 
-def test_process_noise_grows_with_the_interval_unless_plain():
-    def radius_after_gap(plain):
-        model = load_model().model_copy(update={"uncertainty": load_model("ubisense-lab").uncertainty})
-        return Tracker(model, plain=plain).track(batch(walk(40) + walk([50]))).column("r95")[-1]
+def test_the_radius_grows_with_the_interval():
+    model = load_model().model_copy(update={"uncertainty": load_model("ubisense-lab").uncertainty})
+    usual, after_gap = (Tracker(model).track(batch(walk(40) + walk([n]))).column("r95")[-1] for n in (40, 55))
+    assert after_gap > 1.2 * usual
 
-    assert radius_after_gap(plain=False) > radius_after_gap(plain=True)
+
+def test_a_spike_at_the_start_is_not_multiplied_by_the_prediction_ahead():
+    readings, model = batch(walk(1) + walk([1], shift=5)), load_model().model_copy(update={"delay": 0.4})
+    for estimates in Tracker(model).track(readings), Tracker(model).smooth(readings):
+        assert misses(estimates).max() < 5.2
 
 
 def test_plain_has_no_guards():
@@ -182,24 +198,6 @@ def test_a_bad_reading_raises_with_its_cause(reading, cause):
 
 
 @pytest.mark.parametrize("size", [0.5, 0.7, 0.9])
-def test_a_spike_inside_the_gate_is_taken_back_by_the_next_reading(size):
-    agile = load_model().model_copy(update={"slot": 0.002})
-    estimates = Tracker(agile, filter="kalman").track(batch(walk(40) + walk([40], shift=size) + walk(range(41, 60))))
+def test_a_small_spike_is_gone_by_the_next_reading(size):
+    estimates = Tracker().track(batch(walk(40) + walk([40], shift=size) + walk(range(41, 60))))
     assert misses(estimates[41:]).max() < 0.2
-
-
-def test_following_moves_estimates_towards_their_readings_and_leaves_the_filter_alone():
-    readings, model = batch(walk(60)), load_model()
-    still, following = (Tracker(model.model_copy(update={"follow": f})).track(readings) for f in (0, 0.4))
-    shares = (following.column("x") - still.column("x"))[1:] / (readings.x - still.column("x"))[1:]
-    assert np.all((shares > 0) & (shares < 0.401))
-    assert np.median(shares) > 0.3
-    assert np.array_equal(following.column("vx"), still.column("vx"))
-
-
-@pytest.mark.parametrize("size", [0.5, 1, 2, 30])
-def test_following_goes_only_a_little_way_after_a_spike(size):
-    readings, model = walk(60), load_model()
-    readings[40]["x"] += size
-    still, following = (Tracker(model.model_copy(update={"follow": f})).track(batch(readings)) for f in (0, 0.6))
-    assert np.abs(following.column("x") - still.column("x")).max() < 0.1

@@ -1,7 +1,7 @@
 """Calibrates `r95` on errors that were left out of the fit.
 
 r95² = (scale · r)² + floor² · roughness(place)² + far² · unfamiliarity(place), where r is the filter's own
-radius. The first term grows after a gap and during outliers. The second is the error that no filter can
+radius. The first term follows the tag's noise and motion. The second is the error that no filter can
 see, since it changes too slowly. The third is the bias of ground that calibration never visited.
 """
 
@@ -19,6 +19,9 @@ from uwbtrack_calibration.recordings.sample import Sample
 LEVEL = 0.95
 # The share of a typical r95² that does not come from the filter. It stays below 1 so that r95 can grow.
 _FLOOR_SHARES = (0.3, 0.5, 0.7, 0.85)
+# Only the filter's own radius knows of a tag that is faster or noisier than those in the runs, so it counts in
+# full. But it shrinks at rest, and bias does not, so it may not stand in for the floor either.
+_SCALES = (1.0, 1.5)
 _ROUGHNESS_WIDTH = 0.07
 
 
@@ -85,9 +88,16 @@ class RadiusFit:
     def _fit(self, floor_share: float, by_place: bool, rows: Flags) -> Radius:
         left_out = self._left_out
         unit = Radius(float(np.sqrt(1 - floor_share) / np.median(left_out.own)), floor_share**0.5, by_place)
-        needed = np.sqrt(np.maximum(0, left_out.errors**2 - left_out.far_squared) / self._near_squared(unit))
+        # The size that would just hold each error, with the scale free and with it held at each of its limits.
+        near, floors = (
+            np.maximum(0, left_out.errors**2 - left_out.far_squared),
+            self._near_squared(unit._replace(scale=0)),
+        )
+        at_least, at_most = (np.maximum(0, near - (scale * left_out.own) ** 2) / floors for scale in _SCALES)
+        needed = np.sqrt(np.clip(near / self._near_squared(unit), at_most, at_least))
         size = np.quantile(needed[rows], LEVEL, weights=self._weights[rows], method="inverted_cdf")
-        return unit.widened(max(0.005, float(size)))
+        radius = unit.widened(max(0.005, float(size)))
+        return radius._replace(scale=float(np.clip(radius.scale, *_SCALES)))
 
     def _near_squared(self, radius: Radius) -> Floats:
         floor = radius.floor * (self._roughness if radius.by_place else 1)

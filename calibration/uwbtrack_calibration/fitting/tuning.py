@@ -1,153 +1,135 @@
-"""Tunes the mixtures through the tracker that will run them.
+"""Tunes a model through the tracker that will run it.
 
-Fitted as the paper fits them, the mixtures describe single steps well and make the filter lag: errors are
-correlated in time, and a filter that keeps one mode nearly always keeps the quiet one. So their shapes are
-only the start, and a few knobs on them are set by the tracker's own error.
+The fitted mixtures describe single readings and single steps. They cannot show how errors are correlated in
+time, and a tag cannot learn that live, because without the truth slow error looks like motion. So a few
+parameters are set by the tracker's own error on the runs.
 """
 
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear, minimize
+from scipy.optimize import minimize
 
-from uwbtrack.arrays import Floats, Records
+from uwbtrack.arrays import Floats
 from uwbtrack.estimation.mixtures import Mixture, merge, scalar_mixture
-from uwbtrack.tracking.loop import NO_TRAIL
-from uwbtrack.tracking.model import AxisNoise, Guards, Noise, RoomModel, Smoothing
-from uwbtrack.tracking.records import Estimates, Readings, microseconds
-from uwbtrack.tracking.rules import Rules, rules_for
-from uwbtrack.tracking.smoothing import for_smoothing, smooth_records
-from uwbtrack.tracking.state import TRAIL
-from uwbtrack.tracking.tags import new_states
-from uwbtrack.tracking.tracker import advance
+from uwbtrack.tracking.model import AxisNoise, CorrelatedError, Noise, RoomModel, Smoothing
+from uwbtrack_calibration.fitting.delay import earlier_truth
+from uwbtrack_calibration.fitting.replay import Replay
 from uwbtrack_calibration.recordings.sample import Sample
-from uwbtrack_calibration.validation.figures import positions
 
-_EVALUATIONS = 350
-_PULL_TO_START = 3e-4
-_LEAST_VARIANCE = 1e-5
-_SPIKE_WEIGHT, _SPIKE_VARIANCE = 0.02, 25
-
-
-class Knobs(NamedTuple):
-    """The defaults suit people walking, and stand where tuning does not help."""
-
-    agility_x: float = -1.0  # The log of the process variance a second, in m²/s³.
-    agility_y: float = -1.0
-    process_floor: float = 0.7  # The share of that variance which every component gets.
-    noise_scale: float = 0.0  # The log of a factor on all variances, which sets what counts as a spike.
-    tails: float = 0.8  # The power on their ratios. At 0 they are all equal.
-    modes: float = 0.3  # The share that is kept of the measurement components' offsets.
-    lead: float = 0.0  # Seconds beyond the measured delay.
-    gate: float = 5.0
-    follow: float = 0.0
-
-    def part_way(self, share: float) -> "Knobs":
-        """Return the knobs that lie this share of the way from the defaults to these."""
-        return Knobs(*(usual + share * (own - usual) for usual, own in zip(Knobs(), self, strict=True)))
+_EVALUATIONS = 120
+_PULL_TO_USUAL = 5e-4
+_PACE, _WEIGHT_OF_FAST = 3, 0.3
+_LEAST_VARIANCE = 1e-6
+_USUAL = CorrelatedError()
 
 
-_LOWEST = Knobs(-9, -9, 0.02, -2.5, 0, 0, -0.3, 3, 0)
-_HIGHEST = Knobs(6, 6, 1, 2.5, 2, 1, 0.3, 8, 0.6)
-_STRIDES = np.array(Knobs(0.8, 0.8, -0.3, 0.8, 0.4, 0.4, -0.04, 1.5, 0.2))
+class TuningParameters(NamedTuple):
+    """The defaults are the uncalibrated tracker's, and stand where tuning does not help."""
+
+    log_ratio: float = float(np.log(_USUAL.ratio))
+    log_seconds: float = float(np.log(_USUAL.seconds))
+    log_intensity: float = float(np.log(0.5))  # The process mixture's variance a second, in m²/s³.
+    shape: float = 0.0  # How much of the measurement mixture's shape is kept. At 0 it is one Gaussian.
+
+    least_noise: float = 0.0  # The least standard deviation of a tag's noise, as a share of the mixture's.
+
+    def part_way(self, share: float) -> "TuningParameters":
+        """Return the parameters that lie this share of the way from the defaults to these."""
+        pairs = zip(TuningParameters(), self, strict=True)
+        return TuningParameters(*(usual + share * (own - usual) for usual, own in pairs))
 
 
-class Course:
-    """A sample made ready to be tracked many times."""
-
-    def __init__(self, sample: Sample) -> None:
-        self.sample = sample
-        self._rows = np.unique(sample.piece, return_inverse=True)[1]
-        x, y = sample.measured.T
-        self._readings = Readings(np.empty(len(x), object), microseconds(sample.t), x, y, np.zeros(len(x)))
-
-    def track(self, model: RoomModel) -> tuple[Estimates, Floats]:
-        """Return the estimates, and each reading's misfit."""
-        return self._advance(rules_for(model, model.filter), NO_TRAIL)
-
-    def smooth(self, model: RoomModel) -> Estimates:
-        rules, trail = for_smoothing(rules_for(model, model.filter), model), np.zeros(len(self._rows), TRAIL)
-        estimates, _ = self._advance(rules, trail)
-        smooth_records(estimates.records, trail, rules, model)
-        return estimates
-
-    def _advance(self, rules: Rules, trail: Records) -> tuple[Estimates, Floats]:
-        states, arrivals = new_states(0, int(self._rows.max()) + 1), np.zeros(len(self._rows), np.int64)
-        return advance(states, self._rows, self._readings, arrivals, rules, trail=trail)
-
-    def mean_square_error(self, model: RoomModel) -> float:
-        return float(np.sum((positions(self.track(model)[0]) - self.sample.truth) ** 2) / len(self.sample))
+_LOWEST = TuningParameters(-3, -2.5, -6, 0, 0)
+_HIGHEST = TuningParameters(1.5, 3, 2.5, 1, 1.2)
+_STRIDES = np.array(TuningParameters(1, 1, 1, 0.4, 0.25))
 
 
-def tune(start: RoomModel, course: Course) -> Knobs:
-    def log_error(knobs: Knobs) -> float:
-        return float(np.log(course.mean_square_error(turn(start, knobs)) + 1e-12))
+def tune(start: RoomModel, runs: Sample, with_least_noise: bool) -> TuningParameters:
+    """The runs count at their own pace and also sped up, so that slow runs cannot make the tracker sluggish."""
+    undelayed = replace(runs, truth=earlier_truth(runs, start.delay))
+    as_run, faster = Replay(undelayed), Replay(_sped_up(undelayed))
+    start, usual = start.model_copy(update={"delay": 0.0}), np.array(TuningParameters())
+    directions = np.diag(_STRIDES)[: None if with_least_noise else -1]
 
-    grid = product(range(-7, 4), (0.0, 1.5), (0.2, 0.8))
-    first = np.array(
-        min((Knobs(log, log, noise_scale=scale, tails=tails) for log, scale, tails in grid), key=log_error)
-    )
+    def parameters(strides: Floats) -> TuningParameters:
+        return TuningParameters(*np.clip(usual + strides @ directions, _LOWEST, _HIGHEST).tolist())
 
     def cost(strides: Floats) -> float:
-        # The pull settles knobs that the data does not care about, and keeps them from chasing one event.
-        return log_error(_knobs(first + strides * _STRIDES)) + _PULL_TO_START * float(strides @ strides)
+        model = apply(start, parameters(strides))
+        slow, fast = (np.log(replay.mean_square_error(model) + 1e-12) for replay in (as_run, faster))
+        # The pull settles what the data does not care about, and keeps the search from chasing one event.
+        return float(slow + _WEIGHT_OF_FAST * fast + _PULL_TO_USUAL * strides @ strides)
 
-    simplex = np.vstack([np.zeros(len(first)), np.eye(len(first))])
-    options = {"initial_simplex": simplex, "maxfev": _EVALUATIONS, "xatol": 0.03, "fatol": 2e-4, "adaptive": True}
-    found = minimize(cost, simplex[0], method="Nelder-Mead", options=options)  # type: ignore[call-overload]
-    return _knobs(first + found.x * _STRIDES)
-
-
-def tune_smoothing(model: RoomModel, course: Course) -> RoomModel:
-    """Set the backward pass's knobs. Positions are all but linear in shift and blur, so those are solved for."""
-
-    def errors(smoothing: Smoothing) -> Floats:
-        return (
-            positions(course.smooth(model.model_copy(update={"smoothing": smoothing}))) - course.sample.truth
-        ).ravel()
-
-    trials = []
-    for agility in (2.0 ** np.arange(-6, 5)).tolist():
-        plain = errors(Smoothing(agility=agility))
-        nudged = errors(Smoothing(agility=agility, shift=0.01)), errors(Smoothing(agility=agility, blur=0.01))
-        solved = lsq_linear((np.column_stack(nudged) - plain[:, None]) / 0.01, -plain, ([-0.3, 0], [0.3, 1]))
-        shift, blur = solved.x.round(4).tolist()
-        trials.append(Smoothing(agility=agility, shift=shift, blur=blur))
-    return model.model_copy(update={"smoothing": min(trials, key=lambda trial: float(np.sum(errors(trial) ** 2)))})
+    grid = product((0, 1.5), (-2, 0, 1.5), (-2, 0, 1.5), (0.0, 2.0), *[(2.5,)] * with_least_noise)
+    first = min(map(np.array, grid), key=cost)
+    simplex = first + np.vstack([np.zeros(len(first)), np.eye(len(first))])
+    options = {"initial_simplex": simplex, "maxfev": _EVALUATIONS, "xatol": 0.05, "fatol": 3e-4}
+    return parameters(minimize(cost, first, method="Nelder-Mead", options=options).x)  # type: ignore[call-overload]
 
 
-def turn(start: RoomModel, knobs: Knobs) -> RoomModel:
-    axes = {
-        name: AxisNoise(
-            process=Noise.of(
-                _process(noise.process.mixture(), np.exp(agility + knobs.noise_scale) * start.slot, knobs)
-            ),
-            measurement=Noise.of(_measurement(noise.measurement.mixture(), knobs)),
+def apply(start: RoomModel, parameters: TuningParameters) -> RoomModel:
+    variance = np.exp(parameters.log_intensity) * start.slot
+    x, y = (
+        AxisNoise(
+            process=Noise.of(_scaled(noise.process.mixture(), variance)),
+            measurement=Noise.of(_flattened(noise.measurement.mixture(), parameters.shape)),
         )
-        for name, noise, agility in (("x", start.x, knobs.agility_x), ("y", start.y, knobs.agility_y))
-    }
-    reporting = {"lead": start.delay + knobs.lead, "follow": knobs.follow}
-    return start.model_copy(update={**axes, **reporting, "guards": Guards(gate=knobs.gate)})
+        for noise in (start.x, start.y)
+    )
+    ratio, seconds = np.exp([parameters.log_ratio, parameters.log_seconds]).round(4).tolist()
+    sigmas = [merge(noise.measurement.mixture()).covariance.item() ** 0.5 for noise in (x, y)]
+    least = tuple(round(min(1.0, parameters.least_noise * sigma), 4) for sigma in sigmas)
+    correlated = CorrelatedError(ratio=ratio, seconds=seconds)
+    return start.model_copy(update={"x": x, "y": y, "correlated_error": correlated, "least_noise": least})
 
 
-def _knobs(values: Floats) -> Knobs:
-    return Knobs(*np.clip(values, _LOWEST, _HIGHEST).tolist())
+def tune_lead(model: RoomModel, runs: Replay) -> float:
+    """Predicting ahead by the whole delay also amplifies the noise in the velocity, so less can be better."""
+    leads = dict.fromkeys((model.delay * np.linspace(1, 0, 11)).round(4).tolist())
+    return float(min(leads, key=lambda lead: runs.mean_square_error(model.model_copy(update={"lead": lead})))) + 0.0
 
 
-def _process(fitted: Mixture, variance: float, knobs: Knobs) -> Mixture:
+def tune_smoothing(model: RoomModel, runs: Sample) -> Smoothing:
+    """Choose the backward pass's agility on the runs at both paces, and then solve for its shift in time."""
+    passes = [(replay, *replay.hindsight(model)) for replay in map(Replay, (runs, _sped_up(runs)))]
+
+    def errors(pace: int, agility: float, shift: float) -> Floats:
+        replay, records, hindsight = passes[pace]
+        speed = _PACE if pace else 1
+        hindsight.write(model.delay / speed, Smoothing(agility=agility, shift=shift / speed))
+        return replay.errors(records).ravel()
+
+    def cost(agility: float) -> float:
+        slow, fast = (np.log(np.mean(errors(pace, agility, shift) ** 2) + 1e-12) for pace in range(2))
+        return float(slow + _WEIGHT_OF_FAST * fast)
+
+    # Positions are all but linear in the shift.
+    unshifted = errors(0, 1, 0)
+    slopes = (errors(0, 1, 0.01) - unshifted) / 0.01
+    shift = round(float(np.clip(-(slopes @ unshifted) / (slopes @ slopes + 1e-9), -0.3, 0.3)), 4) + 0.0
+    return Smoothing(agility=min((0.25, 0.5, 1.0, 2.0, 4.0), key=cost), shift=shift)
+
+
+def _sped_up(runs: Sample) -> Sample:
+    """The same rate and errors, with `_PACE` times the speed."""
+    return replace(runs, t=runs.t / _PACE)[::_PACE]
+
+
+def _scaled(fitted: Mixture, variance: float) -> Mixture:
     # The means go into the variances: which way tags turned in calibration says nothing about later.
     sizes = fitted.covariances.ravel() + fitted.means.ravel() ** 2
-    shape = knobs.process_floor + (1 - knobs.process_floor) * sizes / (fitted.weights @ sizes)
-    return scalar_mixture(fitted.weights, np.zeros(len(sizes)), variance * shape)
+    return scalar_mixture(
+        fitted.weights, np.zeros(len(sizes)), np.maximum(1e-12, variance * sizes / (fitted.weights @ sizes))
+    )
 
 
-def _measurement(fitted: Mixture, knobs: Knobs) -> Mixture:
+def _flattened(fitted: Mixture, shape: float) -> Mixture:
+    """Draw the components together. Slow error gives the fit narrow components that single readings do not have."""
     offsets = (fitted.means - merge(fitted).mean).ravel()
-    sizes = fitted.covariances.ravel() + (1 - knobs.modes**2) * offsets**2
+    sizes = fitted.covariances.ravel() + (1 - shape**2) * offsets**2
     typical = np.exp(fitted.weights @ np.log(sizes))
-    variances = np.exp(knobs.noise_scale) * typical * (sizes / typical) ** knobs.tails
-    # A recording may hold no middling spike, but the room will, and one that is believed wrecks the velocity.
-    weights, means = np.append(fitted.weights, _SPIKE_WEIGHT), np.append(knobs.modes * offsets, 0)
-    variances = np.append(variances, _SPIKE_VARIANCE * np.exp(knobs.noise_scale) * typical)
-    return scalar_mixture(weights, means, np.clip(variances, _LEAST_VARIANCE, 1e6))
+    variances = np.clip(typical * (sizes / typical) ** shape, _LEAST_VARIANCE, 1e6)
+    return scalar_mixture(fitted.weights, shape * offsets, variances)

@@ -7,9 +7,8 @@ import numpy as np
 from uwbtrack.arrays import Floats
 from uwbtrack.estimation.names import FilterName
 from uwbtrack.tracking.model import RoomModel
-from uwbtrack_calibration.fitting.tuning import Course
+from uwbtrack_calibration.fitting.replay import Replay
 from uwbtrack_calibration.recordings.sample import Sample, lengths
-from uwbtrack_calibration.validation.figures import positions
 
 
 class FoldModels(NamedTuple):
@@ -31,6 +30,6 @@ def track_left_out(models: FoldModels, sample: Sample, name: FilterName) -> Trac
     for fold in sample.folds:
         rows = sample.fold == fold
         model = models.without.get(fold, models.whole).model_copy(update={"filter": name})
-        estimates, misfits[rows] = Course(sample[rows]).track(model)
-        found[rows], radii[rows] = positions(estimates), estimates.column("r95")
+        estimates, misfits[rows] = Replay(sample[rows]).track(model)
+        found[rows], radii[rows] = np.column_stack([estimates["x"], estimates["y"]]), estimates["r95"]
     return Tracked(found, lengths(found - sample.truth), radii, misfits)

@@ -56,29 +56,23 @@ def start(reading: float, rule: AxisFilter) -> Axis:
 
 
 @inlined
-def predict(prior: Axis, interval: float, kick_mean: float, kick_variance: float) -> Axis:
-    """Move on by Δt. Noise v·[Δt, 1] is a kick to the velocity at the start of the interval."""
-    velocity = prior.velocity + kick_mean
-    velocity_variance = prior.velocity_variance + kick_variance
+def predict(prior: Axis, interval: float, process_mean: float, process_variance: float) -> Axis:
+    """Move on by Δt. Noise v·[Δt, 1] changes the velocity at the start of the interval."""
+    velocity = prior.velocity + process_mean
+    velocity_variance = prior.velocity_variance + process_variance
     covariance = prior.covariance + interval * velocity_variance
     position_variance = prior.position_variance + interval * (prior.covariance + covariance)
     return Axis(prior.position + interval * velocity, velocity, position_variance, covariance, velocity_variance)
 
 
 @inlined
-def coast(prior: Axis, interval: float, rule: AxisFilter, stretch: float) -> Axis:
-    """Predict with the whole process mixture, its variance multiplied by `stretch`."""
-    return predict(prior, interval, rule.process_mean * math.sqrt(stretch), rule.process_variance * stretch)
-
-
-@inlined
-def smooth_back(belief: Axis, later: Axis, interval: float, rule: AxisFilter, stretch: float) -> Axis:
+def smooth_back(belief: Axis, later: Axis, interval: float, rule: AxisFilter) -> Axis:
     """One Rauch-Tung-Striebel step: improve a filtered belief with the smoothed one of Δt later."""
-    ahead = coast(belief, interval, rule, stretch)
+    ahead = predict(belief, interval, rule.process_mean, rule.process_variance)
     # G = P Fᵀ P̄⁻¹, where P̄ is the prediction's covariance.
     pp = belief.position_variance + interval * belief.covariance
     vp = belief.covariance + interval * belief.velocity_variance
-    determinant = belief.position_variance * (belief.velocity_variance + rule.process_variance * stretch)
+    determinant = belief.position_variance * (belief.velocity_variance + rule.process_variance)
     determinant -= belief.covariance**2
     a = (pp * ahead.velocity_variance - belief.covariance * ahead.covariance) / determinant
     b = (belief.covariance * ahead.position_variance - pp * ahead.covariance) / determinant

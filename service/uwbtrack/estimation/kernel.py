@@ -22,9 +22,10 @@ from uwbtrack.estimation.axis import (
     predict,
 )
 from uwbtrack.estimation.compiling import compiled, inlined
+from uwbtrack.estimation.exponential import decay
 
 WIDTH = 64
-_INPUTS = (*Axis._fields, "reading", "interval", "stretch", "root")
+_INPUTS = (*Axis._fields, "reading", "interval")
 _WORK = ("nearest", "total", "bank_position", "bank_velocity", "best_weight", "best_mode")
 _BEST = ("process_mean", "process_variance", "noise_mean", "noise_variance")
 # One record, so that the compiler can see that its arrays do not overlap.
@@ -50,11 +51,9 @@ class Outcome(NamedTuple):
 
 
 @inlined
-def put(lanes: Lanes, i: int, prior: Axis, reading: float, interval: float, stretch: float) -> None:
-    """Fill a lane. `stretch` multiplies the process variance, and is 1 in the paper whatever Δt is."""
+def put(lanes: Lanes, i: int, prior: Axis, reading: float, interval: float) -> None:
     _set_belief(lanes, i, prior)
     lanes.reading[i], lanes.interval[i] = reading, interval
-    lanes.stretch[i], lanes.root[i] = stretch, math.sqrt(stretch)
 
 
 @inlined
@@ -85,7 +84,7 @@ def filter_axis(prior: Axis, readings: Floats, intervals: Floats, rule: AxisFilt
     storage = np.zeros(1, LANES)
     beliefs = np.empty((len(readings), 5))
     for i in range(len(readings)):
-        put(storage[0], 0, prior, readings[i], intervals[i], 1.0)
+        put(storage[0], 0, prior, readings[i], intervals[i])
         update(storage[0], 1, rule)
         prior = belief(storage[0], 0)
         for field in range(5):
@@ -161,8 +160,7 @@ def _merge(lanes: Lanes, count: int, rule: AxisFilter) -> None:
 @inlined
 def _about_bank(lanes: Lanes, i: int, mode: Mode, outcome: Outcome, ammse: bool, merging: bool) -> Axis:
     """Return a mode's posterior as an offset from the bank's mean. For merging, its covariance is about that too."""
-    kick = mode.process_variance * lanes.stretch[i]
-    pp, pv, vv = _kalman_covariance(belief(lanes, i), lanes.interval[i], kick, mode.noise_variance)
+    pp, pv, vv = _kalman_covariance(belief(lanes, i), lanes.interval[i], mode.process_variance, mode.noise_variance)
     # AMMSE leaves a mode 1 / (1 + d) of its Kalman offset from the bank's mean, and its gain adds
     # (W − K) S (W − K)ᵀ = offset offsetᵀ d / (1 + d)² to the covariance.
     dp, dv = outcome.position_shift - lanes.bank_position[i], outcome.velocity_shift - lanes.bank_velocity[i]
@@ -193,39 +191,31 @@ def _settle(lanes: Lanes, i: int, offset: Axis, scale: float) -> None:
 
 @inlined
 def _outcome(lanes: Lanes, i: int, mode: Mode) -> Outcome:
-    prior, interval, kick = belief(lanes, i), lanes.interval[i], mode.process_mean * lanes.root[i]
-    ahead = predict(prior, interval, kick, mode.process_variance * lanes.stretch[i])
+    prior, interval, change = belief(lanes, i), lanes.interval[i], mode.process_mean
+    ahead = predict(prior, interval, change, mode.process_variance)
     precision = 1 / (ahead.position_variance + mode.noise_variance)
     innovation = lanes.reading[i] - prior.position - interval * ahead.velocity - mode.noise_mean
     pull = innovation * precision
     return Outcome(
-        precision, innovation * pull, interval * kick + ahead.position_variance * pull, kick + ahead.covariance * pull
+        precision,
+        innovation * pull,
+        interval * change + ahead.position_variance * pull,
+        change + ahead.covariance * pull,
     )
 
 
 @inlined
 def _weight(mode: Mode, outcome: Outcome, nearest: float) -> float:
     """μ, but for a factor that all modes share."""
-    return mode.prior * math.sqrt(outcome.precision) * _decay((outcome.distance - nearest) / 2)
+    return mode.prior * math.sqrt(outcome.precision) * float(decay((outcome.distance - nearest) / 2))
 
 
 @inlined
-def _decay(x: float) -> float:
-    """Return exp(−x) for x ≥ 0, to 11 digits while it is above 1e-9. The library's exp takes one lane at a time."""
-    r = (x if x < 80 else 80.0) * (-1 / 256)
-    rr = r * r
-    y = 1 + (r + rr * ((1 / 2 + r * (1 / 6)) + rr * ((1 / 24 + r * (1 / 120)) + rr * (1 / 720 + r * (1 / 5040)))))
-    for _ in range(8):
-        y *= y
-    return y
-
-
-@inlined
-def _kalman_covariance(prior: Axis, interval: float, kick: float, noise: float) -> tuple[float, float, float]:
+def _kalman_covariance(prior: Axis, interval: float, process: float, noise: float) -> tuple[float, float, float]:
     """Return S (P − K S Kᵀ) for a mode's two variances, written without its subtraction."""
-    ahead = predict(prior, interval, 0.0, kick)
+    ahead = predict(prior, interval, 0.0, process)
     determinant = max(0.0, prior.position_variance * prior.velocity_variance - prior.covariance * prior.covariance)
-    determinant += kick * prior.position_variance
+    determinant += process * prior.position_variance
     return ahead.position_variance * noise, ahead.covariance * noise, determinant + ahead.velocity_variance * noise
 
 

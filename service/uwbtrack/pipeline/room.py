@@ -18,11 +18,12 @@ from uwbtrack.storage import journal, tags
 from uwbtrack.storage.history import named
 from uwbtrack.storage.rooms import Room, read_model, save_drift
 from uwbtrack.tracking.drift import Drift
+from uwbtrack.tracking.loop import track_records
 from uwbtrack.tracking.ordering import tracking_order
-from uwbtrack.tracking.records import Estimates, Readings, take
+from uwbtrack.tracking.records import LATE, Estimates, Readings, take
 from uwbtrack.tracking.rules import Rules, rules_for
 from uwbtrack.tracking.tags import TagTable
-from uwbtrack.tracking.tracker import advance
+from uwbtrack.tracking.tracker import blank_records
 
 log = logging.getLogger(__name__)
 
@@ -126,7 +127,8 @@ class RoomTracker:
         return self._tags.rows(names.tolist(), load)
 
     def _track(self, rows: Integers, readings: Readings, arrivals: Integers, rules: Rules) -> Estimates:
-        estimates, misfits = advance(self._tags.states, rows, readings, arrivals, rules, self.seq)
+        estimates = Estimates(readings.tag, blank_records(readings, arrivals, self.seq, rules.version))
+        misfits = track_records(self._tags.states, rows, estimates.records, rules)
         if rules.version == self.room.model_version:
             self._drift = self._drift.after(misfits, rules.drift_threshold, len(self._tags))
         self.seq += len(estimates)
@@ -140,7 +142,11 @@ class RoomTracker:
                 names = named(connection, self.room, records).tag
                 readings = Readings(names, records["t_us"], records["raw_x"], records["raw_y"], records["z"])
                 rules = _load_rules(connection, self.room, int(records["model"][0]))
-                self._track(self._rows(connection, names, None), readings, records["arrival_us"], rules)
+                rows = self._rows(connection, names, None)
+                self._track(rows, readings, records["arrival_us"], rules)
+                # An earlier release may have made these estimates, and what it published must stand.
+                live = records["status"] != LATE
+                self._tags.states["latest"][rows[live]] = take(records, live)
 
 
 def _load_rules(connection: sa.Connection, room: Room, version: int) -> Rules:

@@ -8,7 +8,7 @@ import numpy as np
 from uwbtrack.arrays import Flags, Integers, Records, true_cells
 from uwbtrack.spatial.geometry import ZoneGeometry
 from uwbtrack.spatial.zones import Zone
-from uwbtrack.tracking.records import SECOND, START
+from uwbtrack.tracking.records import SECOND
 
 OUTSIDE, DWELLING, INSIDE = range(3)
 _AT_ONCE = 4096
@@ -72,8 +72,8 @@ class Presence:
         silences = self._silences(rows, records)
         # Nearly every estimate agrees with where its tag stands. Only the tags and zones of the rest are followed.
         stirred = (contained != (standing == INSIDE)) | (standing == DWELLING)
-        if (restarts := np.flatnonzero(silences)).size:
-            stirred[restarts] |= (silences[restarts, None] > self._timeout) & (standing[restarts] != OUTSIDE)
+        if (woken := np.flatnonzero(silences)).size:
+            stirred[woken] |= (silences[woken, None] > self._timeout) & (standing[woken] != OUTSIDE)
         followed = np.zeros(self._standing.shape, bool)
         at, zones = true_cells(stirred)
         followed[rows[at], zones] = True
@@ -86,14 +86,15 @@ class Presence:
             yield from self._step(*values)
 
     def _silences(self, rows: Integers, records: Records) -> Integers:
-        """Return how long each restart's tag had been silent by its own clock, and 0 for other estimates."""
+        """Return how long each estimate's tag had been silent by its own clock, or 0 if no zone times out so soon."""
         t, silences = records["t_us"], np.zeros(len(rows), np.int64)
-        if (records["status"] == START).any():
+        soonest = self._timeout.min()
+        if (t - self._last_t[rows] > soonest).any() or np.ptp(t) > soonest:
             order = np.argsort(rows, kind="stable")
             follows = np.diff(rows[order], prepend=-1) == 0
             silences[order] = t[order] - np.where(follows, np.roll(t[order], 1), self._last_t[rows[order]])
         self._last_t[rows] = t
-        return np.where(records["status"] == START, np.maximum(silences, 0), 0)
+        return np.where(silences > soonest, silences, 0)
 
     def _step(
         self, row: int, zone: int, contained: bool, sure: bool, seq: int, t: int, silence: int

@@ -10,8 +10,8 @@ from uwbtrack.arrays import Integers, Names, Records
 from uwbtrack.storage.journal import last_seq
 from uwbtrack.storage.rooms import Room, find_room, update_room
 from uwbtrack.storage.schema import presence, rooms, tags
-from uwbtrack.tracking.records import MAX_TAG_LENGTH, SECOND, name_fault
-from uwbtrack.tracking.state import TAG_STATE
+from uwbtrack.tracking.records import MAX_TAG_LENGTH, SECOND, name_fault, opaque
+from uwbtrack.tracking.state import TAG_STATE, TRACK
 from uwbtrack.tracking.tags import new_states
 
 _KEYS_AT_ONCE = 5000
@@ -37,7 +37,9 @@ def load_states(
         rows = list(connection.execute(sa.select(tags.c.name, tags.c.state).where(tags.c.room_id == room_id)))
     else:
         rows = list(_lookup(connection, room_id, tags.c.state, tags.c.name, names))
-    return [name for name, _ in rows], np.frombuffer(b"".join(state for _, state in rows), TAG_STATE)
+    return [name for name, _ in rows], np.frombuffer(
+        b"".join(state.ljust(TAG_STATE.itemsize, b"\0") for _, state in rows), TAG_STATE
+    )
 
 
 def register(connection: sa.Connection, room_name: str, names: Sequence[str], limit: int | None) -> set[str]:
@@ -98,8 +100,11 @@ def forget_expired(connection: sa.Connection, room: Room) -> None:
 
 
 def _blobs(states: Records) -> list[bytes]:
-    content, size = states.tobytes(), TAG_STATE.itemsize
-    return [content[start : start + size] for start in range(0, len(content), size)]
+    """Nearly half of a state is its last field, which is seldom in use. It is stored only when it is."""
+    content = opaque(states).data.cast("B")
+    starts = np.arange(len(states)) * TAG_STATE.itemsize
+    ends = starts + TAG_STATE.itemsize - TRACK.itemsize * (states["before_leap"]["readings"] == 0)
+    return [bytes(content[start:end]) for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
 
 
 def _lookup(

@@ -8,7 +8,7 @@ from uwbtrack.estimation.compiling import inlined
 from uwbtrack.tracking.records import SECOND
 from uwbtrack.tracking.state import NEVER, Record
 
-CONTINUES, BEGINS, BEGINS_UNVOUCHED, IS_LATE = range(4)
+CONTINUES, BEGINS, IS_LATE = range(3)
 
 SET_BACK_AFTER = 1_800_000
 JITTER = SECOND
@@ -16,27 +16,35 @@ JITTER = SECOND
 
 @inlined
 def place_in_time(state: Record, t: int, arrival: int, newest: int, max_gap: int) -> int:
-    """Decide what a reading means for the live track. `newest` is the tag's last time in the same batch."""
+    """Decide what a reading means for the live track, and move its clock on unless the reading is late.
+
+    `newest` is the tag's last time in the same batch.
+    """
     live = state.live
-    if live.readings and not live.vouched and t < live.t - max_gap:
-        # The live track is one timestamp that nothing bears out, and this reading contradicts it.
-        if not state.parked.readings:
+    if live.readings and not live.confirmed and t < live.t - max_gap:
+        # The live track rests on a timestamp that nothing bears out, and this reading contradicts it.
+        if not state.before_leap.readings:
             live.readings = 0
-        elif t > state.parked.t:
-            state.live = state.parked
+        elif t > state.before_leap.t:
+            state.live = state.before_leap
+            state.before_leap.readings = 0
+    leap = t - live.t
     if not live.readings:
-        return BEGINS if abs(t - arrival) <= max_gap else BEGINS_UNVOUCHED
-    if t <= live.t:
-        if newest > live.t or not _clock_was_set_back(state, newest, arrival):
-            return IS_LATE
-        state.behind_t = NEVER
-        return BEGINS
-    state.behind_t = NEVER
-    if t - live.t <= max_gap:
-        return CONTINUES
-    if live.vouched:
-        state.parked = live
-    return BEGINS if t - live.t <= arrival - live.arrival + max_gap else BEGINS_UNVOUCHED
+        timing, confirmed = BEGINS, abs(t - arrival) <= max_gap
+    elif leap > 0:
+        timing, confirmed = CONTINUES, leap <= max(0, arrival - live.arrival) + max_gap
+    elif newest <= live.t and _clock_was_set_back(state, newest, arrival):
+        timing, confirmed = BEGINS, True
+    else:
+        return IS_LATE
+    if confirmed and not live.confirmed:
+        state.before_leap.readings = 0
+    elif live.readings and live.confirmed and not confirmed:
+        state.before_leap = live
+    if timing == BEGINS or leap > max_gap:
+        live.first_t, live.first_arrival = t, arrival
+    live.t, live.arrival, live.confirmed, state.behind_t = t, arrival, confirmed, NEVER
+    return timing
 
 
 @inlined

@@ -21,6 +21,7 @@ BUILT_IN = ("generic", "ubisense-lab")
 Weight = Annotated[float, Field(ge=0, le=1e9)]
 Offset = Annotated[float, Field(ge=-1e6, le=1e6)]
 Variance = Annotated[float, Field(ge=1e-14, le=1e8)]
+Scatter = Annotated[float, Field(ge=0, le=100)]
 Coordinate = Annotated[float, Field(ge=-2e9, le=2e9)]
 Layer = Annotated[
     list[Annotated[list[Offset], Field(min_length=2, max_length=MAX_GRID, fail_fast=True)]],
@@ -72,7 +73,16 @@ class Guards(Section):
         le=3600,
         description="Seconds of outliers that agree before the track moves to them.",
     )
-    max_gap: float = Field(default=3.0, gt=0, le=3600, description="Seconds of silence that end a track.")
+    max_gap: float = Field(
+        default=3.0, gt=0, le=3600, description="Seconds of silence that end a track, unless it has not moved."
+    )
+
+
+class CorrelatedError(Section):
+    """The part of a reading's error that lasts from one reading to the next."""
+
+    ratio: float = Field(default=0.6, ge=0, le=100, description="Its variance over that of the white part.")
+    seconds: float = Field(default=2.5, ge=1e-3, le=3600, description="The time in which it fades to 1/e.")
 
 
 class Uncertainty(Section):
@@ -124,6 +134,10 @@ class RoomModel(Section):
     x: AxisNoise
     y: AxisNoise
     guards: Guards = Guards()
+    correlated_error: CorrelatedError = CorrelatedError()
+    least_noise: tuple[Scatter, Scatter] = Field(
+        default=(0.0, 0.0), description="In x and in y, the least standard deviation that a tag's noise is given."
+    )
     uncertainty: Uncertainty = Uncertainty()
     map: PlaceMap | None = None
     delay: float = Field(default=0.0, ge=-10, le=10, description="Seconds by which the source's positions lag.")
@@ -134,7 +148,7 @@ class RoomModel(Section):
         default=0.0,
         ge=0,
         le=1,
-        description="The share of the way from the filter to its reading that an estimate goes.",
+        description="Written by earlier calibrations. It no longer moves estimates.",
     )
     smoothing: Smoothing = Smoothing()
     drift_threshold: float = Field(

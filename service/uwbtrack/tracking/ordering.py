@@ -4,7 +4,7 @@ import numpy as np
 
 from uwbtrack.arrays import Integers, Records
 from uwbtrack.estimation.compiling import compiled
-from uwbtrack.tracking.records import Selection
+from uwbtrack.tracking.records import LATE, Selection
 
 
 def tracking_order(rows: Integers, t: Integers, arrival: Integers) -> Selection:
@@ -21,6 +21,12 @@ def tracking_order(rows: Integers, t: Integers, arrival: Integers) -> Selection:
     order = np.empty_like(kept)
     order[np.argsort(rows, kind="stable")] = kept[np.lexsort((t, arrival, rows))]
     return order
+
+
+def tracks_in_order(records: Records) -> Integers:
+    """Return the indices of the records that are not late, a tag at a time."""
+    live = np.flatnonzero(records["status"] != LATE)
+    return live[np.argsort(records["tag_id"][live], kind="stable")]
 
 
 @compiled

@@ -126,14 +126,17 @@ class Estimates:
         return map(Estimate, *map(self.values, Estimate.__struct_fields__))
 
 
+def opaque(records: Records) -> Records:
+    """View records as plain bytes. NumPy copies those many times faster than it does field by field."""
+    return records.view(f"V{records.itemsize}")
+
+
 def take(records: Records, rows: Selection) -> Records:
-    """Select records. NumPy copies them field by field, and is many times faster on opaque bytes."""
-    return records.view(f"V{records.itemsize}")[rows].view(records.dtype)
+    return opaque(records)[rows].view(records.dtype)
 
 
 def join_records(parts: Iterable[Records]) -> Records:
-    opaque = np.dtype(f"V{RECORD.itemsize}")
-    return np.concatenate([np.empty(0, opaque), *(part.view(opaque) for part in parts)]).view(RECORD)
+    return np.concatenate([opaque(np.empty(0, RECORD)), *map(opaque, parts)]).view(RECORD)
 
 
 def microseconds(seconds: Floats) -> Integers:

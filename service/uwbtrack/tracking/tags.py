@@ -8,6 +8,7 @@ from operator import itemgetter
 import numpy as np
 
 from uwbtrack.arrays import Flags, Integers, Records
+from uwbtrack.tracking.records import opaque, take
 from uwbtrack.tracking.state import NEVER, TAG_STATE
 
 
@@ -19,10 +20,10 @@ def new_states(first_id: int, count: int) -> Records:
 
 
 class TagTable:
-    def __init__(self) -> None:
+    def __init__(self, layout: np.dtype[np.void] = TAG_STATE) -> None:
         self.names: list[str] = []
         self._rows: dict[str, int] = {}
-        self._storage = new_states(0, 0)
+        self._storage: Records = np.zeros(0, layout)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -45,8 +46,10 @@ class TagTable:
     def add(self, names: Sequence[str], states: Records) -> None:
         first, end = len(self), len(self) + len(names)
         if end > len(self._storage):
-            self._storage = np.resize(self._storage, end + end // 2)
-        self._storage[first:end] = states
+            larger = np.zeros(end + end // 2, self._storage.dtype)
+            opaque(larger)[:first] = opaque(self.states)
+            self._storage = larger
+        opaque(self._storage)[first:end] = opaque(states)
         self.names += names
         self._rows.update(zip(names, range(first, end), strict=True))
 
@@ -54,4 +57,4 @@ class TagTable:
         """Forget the other rows. Those that stay are numbered anew."""
         self.names = list(compress(self.names, wanted))
         self._rows = {name: row for row, name in enumerate(self.names)}
-        self._storage = self._storage[: len(wanted)][wanted]
+        self._storage = take(self._storage[: len(wanted)], wanted)

@@ -2,23 +2,24 @@
 
 import numpy as np
 
-from uwbtrack.arrays import Floats, Integers, Records
+from uwbtrack.arrays import Integers, Records
 from uwbtrack.errors import InputError
 from uwbtrack.estimation.names import FILTER_NAMES, FilterName
-from uwbtrack.tracking.loop import NO_TRAIL, track_records
+from uwbtrack.tracking.loop import track_records
 from uwbtrack.tracking.model import RoomModel, load_model
 from uwbtrack.tracking.ordering import tracking_order
+from uwbtrack.tracking.plain import PLAIN_STATE, PlainRules, plain_rules, track_plain
 from uwbtrack.tracking.records import RECORD, SECOND, Estimate, Estimates, Readings
-from uwbtrack.tracking.rules import Rules, rules_for
-from uwbtrack.tracking.smoothing import for_smoothing, smooth_records
-from uwbtrack.tracking.state import TRAIL
+from uwbtrack.tracking.rules import rules_for
+from uwbtrack.tracking.smoothing import track_and_smooth
+from uwbtrack.tracking.state import TAG_STATE
 from uwbtrack.tracking.tags import TagTable, new_states
 
 
 class Tracker:
     """Tracks tags with a room's model, or with the generic one. Use it from one thread at a time.
 
-    `filter` replaces the model's own filter. `plain` is the paper's recursion with no guards.
+    `filter` replaces the model's own filter. `plain` is the paper's single recursion, with no motion modes.
     """
 
     def __init__(
@@ -27,8 +28,8 @@ class Tracker:
         if filter not in (None, *FILTER_NAMES):
             raise InputError(f"there is no filter {filter!r}; choose one of {', '.join(FILTER_NAMES)}")
         self.model = model or load_model()
-        self._rules = rules_for(self.model, filter or self.model.filter, plain)
-        self._tags = TagTable()
+        self._rules = (plain_rules if plain else rules_for)(self.model, filter or self.model.filter)
+        self._tags = TagTable(PLAIN_STATE if plain else TAG_STATE)
         self._seq = 0
         self._arrival_us = 0
 
@@ -49,7 +50,13 @@ class Tracker:
         return self._track(readings, None, smooth=True)
 
     def _add(self, names: list[str]) -> None:
-        self._tags.add(names, new_states(len(self._tags), len(names)))
+        first = len(self._tags)
+        if isinstance(self._rules, PlainRules):
+            states = np.zeros(len(names), PLAIN_STATE)
+            states["tag_id"] = np.arange(first, first + len(names))
+        else:
+            states = new_states(first, len(names))
+        self._tags.add(names, states)
 
     def _track(self, readings: Readings, arrival: float | None, smooth: bool) -> Estimates:
         self._arrival_us = max(self._arrival_us + 1, round((arrival or 0) * SECOND))
@@ -60,31 +67,25 @@ class Tracker:
         if (repeats := live["t"][rows] == readings.t_us).any():
             new = ~(repeats & (live["readings"][rows] > 0))
             rows, readings = rows[new], readings[new]
-        trail = np.zeros(len(rows), TRAIL) if smooth else NO_TRAIL
-        rules = for_smoothing(self._rules, self.model) if smooth else self._rules
-        estimates, _ = advance(states, rows, readings, arrivals[: len(rows)], rules, self._seq, trail)
-        if smooth:
-            smooth_records(estimates.records, trail, rules, self.model)
-        self._seq += len(estimates)
-        return estimates
+        records = blank_records(readings, arrivals[: len(rows)], self._seq)
+        if isinstance(self._rules, PlainRules):
+            track_plain(states, rows, records, self._rules, smooth)
+        elif smooth:
+            track_and_smooth(states, rows, records, self._rules, self.model)
+        else:
+            track_records(states, rows, records, self._rules)
+        self._seq += len(records)
+        return Estimates(readings.tag, records)
 
 
-def advance(
-    states: Records,
-    rows: Integers,
-    readings: Readings,
-    arrivals: Integers,
-    rules: Rules,
-    last_seq: int = 0,
-    trail: Records = NO_TRAIL,
-) -> tuple[Estimates, Floats]:
-    """Track readings that are in tracking order. Return estimates numbered after `last_seq`, and misfits."""
+def blank_records(readings: Readings, arrivals: Integers, last_seq: int = 0, version: int = 0) -> Records:
+    """Return a record for each reading, numbered after `last_seq`, for a tracker to write its estimate in."""
     records = np.zeros(len(readings), RECORD)
     records["seq"] = np.arange(last_seq + 1, last_seq + 1 + len(readings))
     records["t_us"], records["arrival_us"] = readings.t_us, arrivals
     records["raw_x"], records["raw_y"], records["z"] = readings.x, readings.y, readings.z
-    records["model"] = rules.version
-    return Estimates(readings.tag, records), track_records(states, rows, records, rules, trail)
+    records["model"] = version
+    return records
 
 
 def warm_kernel() -> None:
