@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import simdkalman
@@ -35,8 +36,8 @@ def contenders() -> dict[str, Callable[[], int]]:
     names = [f"tag-{number}" for number in range(TAGS)]
     batches = [Readings.of(names, step * SLOT, *data[:, step].T) for step in range(STEPS)]
 
-    def ours() -> int:
-        tracker = Tracker(model)
+    def ours(plain: bool) -> int:
+        tracker = Tracker(model, plain=plain)
         return sum(len(tracker.track(batch)) for batch in batches)
 
     def with_filterpy() -> int:
@@ -52,7 +53,12 @@ def contenders() -> dict[str, Callable[[], int]]:
         kalman.compute(data, 0, smoothed=False, filtered=True, observations=False)
         return TAGS * STEPS
 
-    return {"uwbtrack, AMMSE-remove": ours, "simdkalman, Kalman": with_simdkalman, "FilterPy, Kalman": with_filterpy}
+    return {
+        "uwbtrack": partial(ours, False),
+        "uwbtrack, --plain": partial(ours, True),
+        "simdkalman, Kalman": with_simdkalman,
+        "FilterPy, Kalman": with_filterpy,
+    }
 
 
 def main() -> None:
@@ -64,8 +70,8 @@ def main() -> None:
             began = time.perf_counter()
             rates[-1].append(run() / (time.perf_counter() - began))
     medians = np.median(rates[1:], axis=0)
-    rows = [[name, f"{rate:,.0f}", f"{medians[0] / rate:.1f}"] for name, rate in zip(runs, medians, strict=True)]
-    print_table("Tracker throughput", ["Tracker", "Readings/s", "uwbtrack is faster by"], rows)
+    rows = [[name, f"{rate:,.0f}", f"{rate / medians[2]:.2f}"] for name, rate in zip(runs, medians, strict=True)]
+    print_table("Tracker throughput", ["Tracker", "Readings/s", "Over simdkalman's"], rows)
 
 
 if __name__ == "__main__":
