@@ -110,4 +110,4 @@ def test_a_model_that_was_tuned_for_one_filter_on_slow_runs_follows_every_kind_o
 
 
 def test_the_stored_record_layouts_change_only_with_a_migration():
-    assert (RECORD.itemsize, TAG_STATE.itemsize) == (97, 2641)
+    assert (RECORD.itemsize, TAG_STATE.itemsize) == (97, 2657)

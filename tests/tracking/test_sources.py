@@ -85,6 +85,19 @@ def test_a_position_that_is_repeated_while_there_is_no_fix(kind, seconds):
     assert coverage(estimates, truth) > 0.9
 
 
+@pytest.mark.parametrize("kind", ["parked", "walker", "precise", "badge"])
+@pytest.mark.parametrize("grid", [0.01, 0.1, 0.25])
+def test_a_source_that_rounds_its_positions_is_not_taken_to_have_lost_its_fix(kind, grid):
+    readings, truth = record(kind, spikes=0)
+    x, y = (1 + grid * np.round(axis / grid) for axis in (readings.x, readings.y))
+    assert over_raw(Tracker().track(replace(readings, x=x, y=y)), truth + 1) < 1
+
+
+def test_a_source_with_no_noise_may_stop_dead():
+    steps = np.arange(60)
+    assert Tracker().track(Readings.of("a", 0.1 * steps, 1 + 0.1 * steps.clip(max=30), 5)).column("x").max() < 4.01
+
+
 @pytest.mark.parametrize("period", [0.108, 0.5, 10])
 @pytest.mark.parametrize("distance", [0.2, 2, 30])
 def test_a_source_with_no_noise_is_followed_to_where_it_stays(period, distance):

@@ -53,6 +53,7 @@ def _filter(track: Record, x: float, y: float, step: Record, rules: Rules) -> tu
     # A second reading cannot be judged, and nor can one after a silence, unless the tag sleeps as a habit.
     can_judge = track.interval > rules.max_gap if silent else track.readings > 1
     rate = outliers.outlier_rate(track) if can_judge else outliers.RULED_OUT
+    no_fix.learn_resolution(track, x, y)
     before = track.readings, track.filtered_t, merged_belief(track, 0), merged_belief(track, 1)
     outlier, unexpected, misfit = filter_reading(track, x, y, silent, rate, step, rules)
     step.filtered, step.agreeing, status = True, 0, OK
@@ -101,6 +102,6 @@ def _start(track: Record, x: float, y: float, rules: Rules) -> None:
 @inlined
 def _assume_the_usual(track: Record, rules: Rules) -> None:
     track.noise[0], track.noise[1] = rules.first_noise
-    track.departure_t = NEVER
+    track.departure_t, track.least_step = NEVER, math.inf
     track.outlier_rate, track.period, track.mistimed = outliers.USUAL_RATE, rules.slot, LEAST_DOUBT
     store(track.shares, load(USUAL_SHARES))

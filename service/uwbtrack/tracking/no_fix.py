@@ -1,5 +1,7 @@
 """What sources send while they have no fix: their last position again, or (0, 0). The filter sees neither."""
 
+import math
+
 from uwbtrack.estimation.belief import P, V
 from uwbtrack.estimation.compiling import inlined
 from uwbtrack.tracking.motion import mean_intensity
@@ -11,6 +13,7 @@ from uwbtrack.tracking.state import Record, merged_belief
 
 _ELSEWHERE_METRES = 1.0
 _HARDEST_BRAKING = 3.0  # m/s²
+_RESOLVED_STEPS, _RUNNING_SPEED = 3.0, 3.0
 _LONGEST_LOSS_SECONDS = 10.0
 
 
@@ -26,6 +29,11 @@ def has_first_fix(state: Record, x: float, y: float) -> bool:
     latest = state.latest
     at_origin = state.live.readings == 1 and latest.raw_x == 0 and latest.raw_y == 0 and latest.status != OUTLIER
     return bool(at_origin) and _is_elsewhere(state.live, x, y)
+
+
+@inlined
+def learn_resolution(track: Record, x: float, y: float) -> None:
+    track.least_step = min(track.least_step, (x - track.reading[0]) ** 2 + (y - track.reading[1]) ** 2)
 
 
 @inlined
@@ -72,8 +80,10 @@ def coast(track: Record, axis: int, rules: Rules) -> Motion:
 @inlined
 def _is_too_fast_to_stop(track: Record) -> bool:
     """The velocity of a track that is not yet established may come from one jump, and counts for nothing."""
-    speed_squared = track.merged[0, V] ** 2 + track.merged[1, V] ** 2
-    return bool(track.readings >= ESTABLISHED and speed_squared > (_HARDEST_BRAKING * track.period) ** 2)
+    # A source that rounds its positions, or reports only changes of some size, repeats them for a slow tag too.
+    unresolved = min(_RUNNING_SPEED, _RESOLVED_STEPS * math.sqrt(track.least_step) / track.period)
+    fast = max(_HARDEST_BRAKING * track.period, unresolved)
+    return bool(track.readings >= ESTABLISHED and track.merged[0, V] ** 2 + track.merged[1, V] ** 2 > fast * fast)
 
 
 @inlined

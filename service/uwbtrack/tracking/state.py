@@ -46,6 +46,7 @@ TRACK = np.dtype(
         ("outlier_rate", "<f8"),
         ("period", "<f8"),
         ("mistimed", "<f8"),
+        ("least_step", "<f8"),  # The square of the shortest distance from one position to the next.
         # The filter: each mode's weight, its probability that the last reading was an outlier, and its beliefs.
         ("weights", "<f8", MODES),
         ("outliers", "<f8", MODES),

@@ -42,7 +42,7 @@ _NEW_TRACK = np.dtype(
         ("reading", "<f8", 2),
         ("interval", "<f8"),
         *_integers("repeats", "believed_t"),
-        ("left_at_zero", "<f8", 125),
+        ("left_at_zero", "<f8", 126),
         ("merged", "<f8", (2, 9)),
     ]
 )
