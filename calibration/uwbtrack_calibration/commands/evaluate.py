@@ -19,7 +19,9 @@ def register(commands: shared.Commands) -> None:
     )
     parser.add_argument("files", nargs="+", metavar="FILE", help="logs with true_x and true_y")
     shared.add_model_option(parser)
-    parser.add_argument("--plain", action="store_true", help="the paper's recursion, with no guards")
+    parser.add_argument(
+        "--plain", action="store_true", help="the paper's single filter, with no motion modes or bias map"
+    )
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
     add_truth_options(parser)
     shared.add_file_options(parser)

@@ -18,7 +18,9 @@ def register(commands: shared.Commands) -> None:
     parser.add_argument("file", metavar="FILE", help="a log of readings, or - for standard input")
     shared.add_model_option(parser)
     shared.add_filter_option(parser, None, "a filter in place of the model's")
-    parser.add_argument("--plain", action="store_true", help="the paper's recursion, with no guards")
+    parser.add_argument(
+        "--plain", action="store_true", help="the paper's single filter, with no motion modes or bias map"
+    )
     parser.add_argument("--smooth", action="store_true", help="add a backward pass, which uses later readings too")
     shared.add_file_options(parser)
 

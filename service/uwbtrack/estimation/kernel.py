@@ -1,4 +1,4 @@
-"""The filters' update, compiled, for many beliefs side by side.
+"""The paper's single recursion, compiled, for many beliefs side by side.
 
 `filters` is the plain statement of the same maths, defines the symbols, and is this module's oracle. Here
 the inner loops run over lanes, one for each tag, so that the processor takes several at once. No sum crosses

@@ -1,1 +1,1 @@
-"""Room models and the life of a track. There is no network or database here, and time is passed in."""
+"""Room models, motion modes and the life of a track. There is no network or database here, and time is passed in."""

@@ -1,7 +1,8 @@
 """Whether a room's readings still fit its calibration.
 
-A model says how far from its prediction one reading in ten should be. When far more are, the noise or the
-motion has changed. A bias that shifts everywhere at once cannot be seen this way, nor by any means without truth.
+A reading's misfit is the part of its squared innovation that the tracker puts down to noise, over the variance of
+the model's noise. The model records the misfit that 10% of readings exceeded in calibration. When far more do,
+the noise has changed. A bias that shifts everywhere at once cannot be seen this way, nor by any means without truth.
 """
 
 from typing import NamedTuple, Self
@@ -17,7 +18,7 @@ _MEMORY_PER_TAG, _SHORTEST_MEMORY = 600, 2000
 
 
 class Drift(NamedTuple):
-    """The share of recent readings that were surprising, and the number of readings behind it."""
+    """The share of recent readings whose misfit was over the threshold, and the number of readings behind it."""
 
     share: float = 0.0
     readings: float = 0.0

@@ -66,12 +66,14 @@ class AxisNoise(Section):
 class Guards(Section):
     """When a reading is distrusted, and when a track begins again."""
 
-    gate: float = Field(default=5.0, ge=1, le=1e6, description="Sigmas from the prediction that make an outlier.")
+    gate: float = Field(
+        default=5.0, ge=1, le=1e6, description="Within this many sigmas of the prediction, outliers are unlikely."
+    )
     patience: float = Field(
         default=1.0,
         gt=0,
         le=3600,
-        description="Seconds of outliers that agree before the track moves to them.",
+        description="Seconds for which a track waits out a steady offset, or coasts with no fix.",
     )
     max_gap: float = Field(
         default=3.0, gt=0, le=3600, description="Seconds of silence that end a track, unless it has not moved."
@@ -152,7 +154,7 @@ class RoomModel(Section):
     )
     smoothing: Smoothing = Smoothing()
     drift_threshold: float = Field(
-        default=4.6, gt=0, description="One reading in ten should be this many squared sigmas from its prediction."
+        default=4.6, gt=0, description="The misfit that 10% of readings exceeded in calibration."
     )
 
     @field_validator("format")

@@ -9,11 +9,11 @@ from uwbtrack.tracking.state import Record
 
 LEAST_VARIANCE, MOST_VARIANCE = 0.005**2, 1.0
 
-_MOST_SIGMAS = 5.0
+_MOST_SIGMAS = 4.0
 _LAG_PENALTY = 3.0
 _MEMORY = 8.0  # In readings. Real noise comes in spells, so it is short.
 _LARGEST_STEP = 1.0
-_POOLING = 0.125
+_POOLING = 0.25
 
 
 @inlined

@@ -25,7 +25,10 @@ class Motion(NamedTuple):
 
 @inlined
 def merged_motion(track: Record, axis: int, rules: Rules) -> Motion:
-    """A reading that is believed is believed in full, so modes that took it for an outlier only widen the variance."""
+    """Return the mean over the modes. Those that took a believed reading for an outlier only widen the variance.
+
+    Hedging on such a reading would put a precise source's estimate off it at every sharp turn.
+    """
     weights = load(track.weights) * (1 - (0.0 if track.run else 1.0) * load(track.outliers))
     scale, mean = 1 / max(1e-300, total(weights)), track.merged[axis]
     dp = scale * total(weights * (load(track.modes[axis, P]) - mean[P]))
