@@ -1,13 +1,13 @@
 """A number for each motion mode, as one value in compiled code, so that the processor takes all modes at once.
 
 Such values add, subtract, multiply and divide with each other and with plain numbers, as NumPy's arrays do, and
-`min`, `max` and `math.sqrt` take them. They live in vector registers, and nothing is allocated. Every operation
-rounds as its scalar form does, so the results are the same on any processor.
+`min`, `max` and `math.sqrt` take them. They live in vector registers, and nothing is allocated.
 """
 
 import math
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -95,12 +95,16 @@ def _emit_sqrt(builder: Any, a: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a])
 
 
+# A product and a sum may be fused where the processor has an instruction for that.
+_ADD, _SUBTRACT, _MULTIPLY = (
+    partial(emit, flags=("contract",)) for emit in (ir.IRBuilder.fadd, ir.IRBuilder.fsub, ir.IRBuilder.fmul)
+)
 for _function, _emit in (
-    (operator.add, ir.IRBuilder.fadd),
-    (operator.iadd, ir.IRBuilder.fadd),
-    (operator.sub, ir.IRBuilder.fsub),
-    (operator.mul, ir.IRBuilder.fmul),
-    (operator.imul, ir.IRBuilder.fmul),
+    (operator.add, _ADD),
+    (operator.iadd, _ADD),
+    (operator.sub, _SUBTRACT),
+    (operator.mul, _MULTIPLY),
+    (operator.imul, _MULTIPLY),
     (operator.truediv, ir.IRBuilder.fdiv),
     (min, lambda builder, a, b: _emit_select(builder, a, b, b, a)),
     (max, lambda builder, a, b: _emit_select(builder, a, b, a, b)),

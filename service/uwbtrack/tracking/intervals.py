@@ -15,6 +15,7 @@ from uwbtrack.tracking.state import Record, merged_belief
 LEAST_DOUBT = 0.002
 
 _RUSH_SECONDS, _DOUBT_IN_A_RUSH = 0.05, 0.95
+_ON_TIME = 0.02  # Within this share of the period, the two hypotheses are as good as one.
 _DOUBT_RATE = 0.03
 _PERIOD_MEMORY, _WEIGHT_OF_SLOT = 100, 4  # In readings.
 _LONGEST_STALL = 30.0
@@ -23,6 +24,15 @@ _LONGEST_STALL = 30.0
 @inlined
 def true_interval(track: Record, x: float, y: float, stamped: float, rules: Rules) -> tuple[float, float]:
     """Return the mean and the variance of the interval before a reading, and learn how far to trust the stamps."""
+    interval, variance = stamped, 0.0
+    if abs(stamped - track.period) > _ON_TIME * track.period:
+        interval, variance = _weigh_hypotheses(track, x, y, stamped, rules)
+    _learn_period(track, stamped, rules)
+    return interval, variance
+
+
+@inlined
+def _weigh_hypotheses(track: Record, x: float, y: float, stamped: float, rules: Rules) -> tuple[float, float]:
     intensity = mean_intensity(track, rules.intensities)
     as_stamped, _ = _fit(track, x, y, stamped, intensity)
     as_usual, variance = _fit(track, x, y, track.period, intensity)
@@ -33,7 +43,6 @@ def true_interval(track: Record, x: float, y: float, stamped: float, rules: Rule
     apart = difference**2 * (merged_belief(track, 0).v ** 2 + merged_belief(track, 1).v ** 2)
     learned = track.mistimed + _DOUBT_RATE * apart / (apart + variance) * (doubt - track.mistimed)
     track.mistimed = max(LEAST_DOUBT, min(1 - LEAST_DOUBT, learned))
-    _learn_period(track, stamped, rules)
     return stamped + doubt * difference, doubt * (1 - doubt) * difference**2
 
 

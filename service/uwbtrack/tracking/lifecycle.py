@@ -69,6 +69,7 @@ def _filter(track: Record, x: float, y: float, step: Record, rules: Rules) -> tu
         # A sudden manoeuvre may be a few bad readings instead, so the track is as tentative as a new one.
         track.readings = 1 if unexpected > 0.5 else track.readings + 1
         track.run, track.believed_t = 0, track.t
+    # A doubtful outlier counts too, because the next reading may draw the track after it.
     if status == START or (unexpected > 0.5 and outlier < 0.9):
         reacquisition.note_departure(track, *before)
     return status, math.nan if status == START else misfit

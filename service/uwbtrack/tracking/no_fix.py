@@ -11,7 +11,8 @@ from uwbtrack.tracking.reporting import Motion
 from uwbtrack.tracking.rules import Rules
 from uwbtrack.tracking.state import Record, merged_belief
 
-_ELSEWHERE_METRES = 1.0
+# A track this near to the origin is there, and a first fix this near to it may be the tag's own motion.
+_AT_ORIGIN_METRES, _FIRST_STEP_METRES = 0.3, 1.0
 _HARDEST_BRAKING = 3.0  # m/s²
 _RESOLVED_STEPS, _RUNNING_SPEED = 3.0, 3.0
 _LONGEST_LOSS_SECONDS = 10.0
@@ -20,7 +21,7 @@ _LONGEST_LOSS_SECONDS = 10.0
 @inlined
 def is_false_origin(track: Record, record: Record) -> bool:
     """An exact (0, 0) is a position only to a track that is there already."""
-    return bool(record.raw_x == 0 and record.raw_y == 0) and _is_elsewhere(track, 0.0, 0.0)
+    return bool(record.raw_x == 0 and record.raw_y == 0) and _is_beyond(_AT_ORIGIN_METRES, track, 0.0, 0.0)
 
 
 @inlined
@@ -28,7 +29,7 @@ def has_first_fix(state: Record, x: float, y: float) -> bool:
     """Whether the track has had nothing but (0, 0), and this reading is elsewhere."""
     latest = state.latest
     at_origin = state.live.readings == 1 and latest.raw_x == 0 and latest.raw_y == 0 and latest.status != OUTLIER
-    return bool(at_origin) and _is_elsewhere(state.live, x, y)
+    return bool(at_origin) and _is_beyond(_FIRST_STEP_METRES, state.live, x, y)
 
 
 @inlined
@@ -87,5 +88,5 @@ def _is_too_fast_to_stop(track: Record) -> bool:
 
 
 @inlined
-def _is_elsewhere(track: Record, x: float, y: float) -> bool:
-    return bool((track.merged[0, P] - x) ** 2 + (track.merged[1, P] - y) ** 2 > _ELSEWHERE_METRES**2)
+def _is_beyond(metres: float, track: Record, x: float, y: float) -> bool:
+    return bool((track.merged[0, P] - x) ** 2 + (track.merged[1, P] - y) ** 2 > metres**2)
