@@ -47,13 +47,15 @@ def test_without_bias_the_filters_own_radius_is_about_true(kind, sigma):
 
 
 def test_the_radius_follows_a_spell_of_noise_up_and_down():
-    readings, truth = record("clean", tags=1, sigma=0.03)
+    readings, truth = record("clean", tags=6, sigma=0.03)
     spell = (readings.t > 60) & (readings.t < 120)
     extra = np.random.default_rng(0).normal(0, 0.4, (2, len(readings))) * spell
     estimates = Tracker(NO_BIAS).track(replace(readings, x=readings.x + extra[0], y=readings.y + extra[1]))
     before, during, after = (np.median(estimates.column("r95")[abs(readings.t - t) < 15]) for t in (40, 80, 155))
     assert during > 5 * max(before, after)
-    assert coverage(estimates[spell], truth[spell]) > 0.9
+    assert coverage(estimates[spell], truth[spell]) > 0.93
+    early = spell & (readings.t > 62) & (readings.t < 66)
+    assert coverage(estimates[early], truth[early]) > 0.8
 
 
 def asleep(period, moved_by=0.0, seed=0):

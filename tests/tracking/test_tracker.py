@@ -112,7 +112,7 @@ def test_scattered_outliers_do_not_move_the_track_and_widen_its_radius():
 def test_the_radius_grows_with_the_interval():
     model = load_model().model_copy(update={"uncertainty": load_model("ubisense-lab").uncertainty})
     usual, after_gap = (Tracker(model).track(batch(walk(40) + walk([n]))).column("r95")[-1] for n in (40, 55))
-    assert after_gap > 1.2 * usual
+    assert after_gap > 1.1 * usual
 
 
 def test_a_spike_at_the_start_is_not_multiplied_by_the_prediction_ahead():

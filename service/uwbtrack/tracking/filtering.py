@@ -87,6 +87,8 @@ def filter_reading(track: Record, x: float, y: float, silent: bool, rate: float,
 def _plan(step: Record, track: Record, x: float, y: float, silent: bool, rules: Rules) -> None:
     """Work out all that depends on the time since the last reading."""
     elapsed = stamped = (track.t - track.filtered_t) / SECOND
+    if not track.experience:
+        noise.allow_for_rate(track, stamped)
     track.experience += 1
     variance, step.interval = 0.0, min(stamped, _SILENCE_SECONDS)
     if not silent:

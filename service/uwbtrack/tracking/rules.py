@@ -16,8 +16,6 @@ from uwbtrack.tracking.records import SECOND
 
 # A component this many times as wide as a typical one, in variance, describes outliers.
 _OUTLYING_VARIANCES = 10.0
-# Too little noise only makes a track follow its readings, and too much makes it lag. So a tag begins with less.
-_FIRST_SHARE_OF_NOISE = 0.5
 
 
 class Rules(NamedTuple):
@@ -51,9 +49,7 @@ def rules_for(model: RoomModel, name: FilterName, version: int = 0) -> Rules:
     noises = [axis.measurement.mixture() for axis in (model.x, model.y)]
     x, y = map(merge, noises)
     inliers = [_without_outliers(noise) for noise in noises]
-    first = [
-        _FIRST_SHARE_OF_NOISE / (1 + model.correlated_error.ratio) * merge(noise).covariance.item() for noise in inliers
-    ]
+    first = [merge(noise).covariance.item() / (1 + model.correlated_error.ratio) for noise in inliers]
     least = np.maximum(LEAST_VARIANCE, np.square(model.least_noise))
     process = np.mean([merge(axis.process.mixture()).covariance for axis in (model.x, model.y)])
     return Rules(
