@@ -21,7 +21,7 @@ LEVEL = 0.95
 _FLOOR_SHARES = (0.3, 0.5, 0.7, 0.85)
 # Only the filter's own radius knows of a tag that is faster or noisier than those in the runs, so it counts in
 # full. But it shrinks at rest, and bias does not, so it may not stand in for the floor either.
-_SCALES = (1.0, 1.5)
+_SCALES = (1.25, 1.5)
 _ROUGHNESS_WIDTH = 0.07
 
 

@@ -7,10 +7,11 @@ parameters are set by the tracker's own error on the runs.
 
 from dataclasses import replace
 from itertools import product
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import lsq_linear, minimize
 
 from uwbtrack.arrays import Floats
 from uwbtrack.estimation.mixtures import Mixture, merge, scalar_mixture
@@ -93,24 +94,25 @@ def tune_lead(model: RoomModel, runs: Replay) -> float:
 
 
 def tune_smoothing(model: RoomModel, runs: Sample) -> Smoothing:
-    """Choose the backward pass's agility on the runs at both paces, and then solve for its shift in time."""
-    passes = [(replay, *replay.hindsight(model)) for replay in map(Replay, (runs, _sped_up(runs)))]
+    """Choose the backward pass's agility on the runs at both paces. Its shift and blur are solved for."""
+    passes = {
+        pace: (replay := Replay(own), *replay.hindsight(model)) for pace, own in ((1, runs), (_PACE, _sped_up(runs)))
+    }
 
-    def errors(pace: int, agility: float, shift: float) -> Floats:
+    def errors(pace: int, agility: float, shift: float, blur: float) -> Floats:
         replay, records, hindsight = passes[pace]
-        speed = _PACE if pace else 1
-        hindsight.write(model.delay / speed, Smoothing(agility=agility, shift=shift / speed))
+        hindsight.write(model.delay / pace, Smoothing(agility=agility, shift=shift / pace, blur=blur / pace**2))
         return replay.errors(records).ravel()
 
-    def cost(agility: float) -> float:
-        slow, fast = (np.log(np.mean(errors(pace, agility, shift) ** 2) + 1e-12) for pace in range(2))
-        return float(slow + _WEIGHT_OF_FAST * fast)
+    def trial(agility: float) -> tuple[float, Smoothing]:
+        # Positions are all but linear in the two.
+        plain = errors(1, agility, 0, 0)
+        slopes = (np.column_stack([errors(1, agility, 0.01, 0), errors(1, agility, 0, 0.01)]) - plain[:, None]) / 0.01
+        shift, blur = lsq_linear(slopes, -plain, ([-0.3, 0], [0.3, 1])).x.round(4).tolist()
+        slow, fast = (np.log(np.mean(errors(pace, agility, shift, blur) ** 2) + 1e-12) for pace in passes)
+        return float(slow + _WEIGHT_OF_FAST * fast), Smoothing(agility=agility, shift=shift, blur=blur)
 
-    # Positions are all but linear in the shift.
-    unshifted = errors(0, 1, 0)
-    slopes = (errors(0, 1, 0.01) - unshifted) / 0.01
-    shift = round(float(np.clip(-(slopes @ unshifted) / (slopes @ slopes + 1e-9), -0.3, 0.3)), 4) + 0.0
-    return Smoothing(agility=min((0.25, 0.5, 1.0, 2.0, 4.0), key=cost), shift=shift)
+    return min(map(trial, (0.25, 0.5, 1.0, 2.0, 4.0)), key=itemgetter(0))[1]
 
 
 def _sped_up(runs: Sample) -> Sample:

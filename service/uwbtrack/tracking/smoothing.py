@@ -4,6 +4,8 @@ The live filter runs first. Hindsight then revises which mode a tag was in at ea
 were outliers. With those settled the model is linear, and one smoother runs over it.
 """
 
+import math
+
 import numpy as np
 
 from uwbtrack.arrays import Flags, Floats, Integers, Records
@@ -21,6 +23,7 @@ from uwbtrack.tracking.reporting import Motion, report
 from uwbtrack.tracking.rules import Rules, for_motion_modes
 
 _SURELY_AT_REST = 0.8
+_MOST_SHARPENING = 1.0  # In standard deviations of the estimate.
 _KEPT_NOISE = 0.85
 
 
@@ -156,6 +159,12 @@ def _between(
     low: Floats, now: Floats, high: Floats, share: float, ahead: float, span: float, sharpening: float
 ) -> Motion:
     """Blend the predictions from a node and from the next. Smoothing cuts corners, which `sharpening` undoes."""
+    # The sharpening was fitted on gentle corners, and would overshoot in hard ones.
+    most = _MOST_SHARPENING * math.sqrt(now[2])
     forward, backward = now[0] + ahead * now[1], high[0] + (ahead - span) * high[1]
-    position = forward + share * share * (3 - 2 * share) * (backward - forward) - sharpening * (high[1] - low[1])
+    position = (
+        forward
+        + share * share * (3 - 2 * share) * (backward - forward)
+        - max(-most, min(most, sharpening * (high[1] - low[1])))
+    )
     return Motion(position, now[1] + share * (high[1] - now[1]), now[2] + share * (high[2] - now[2]))
