@@ -110,7 +110,7 @@ def test_a_reading_that_is_not_finite_is_rejected_and_the_tracker_is_untouched(s
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
 def test_after_a_restart_every_reading_is_there_once_and_tracks_go_on(start_process, sqlite_url, undisturbed, how):
-    # The restart falls in a run of outliers, so the challenger has to survive it too.
+    # The restart falls in a run of outliers, so the count of that run has to survive it too.
     readings = walk(40) + walk(range(40, 80), shift=9)
     service = start_process("--db", sqlite_url)
     service.post_each(readings[:45])
