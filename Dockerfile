@@ -17,6 +17,6 @@ WORKDIR /data
 VOLUME ["/data", "/var/cache/uwbtrack"]
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=90s \
-    CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.environ.get('UWBTRACK_PORT', 8000))); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
+    CMD ["python", "-c", "import http.client as h, os; p = os.environ.get('UWBTRACK_PORT', ''); c = h.HTTPConnection('127.0.0.1', int(p) if p.isdigit() else 8000); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
 ENTRYPOINT ["uwbtrack"]
 CMD ["serve"]

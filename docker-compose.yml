@@ -79,18 +79,25 @@ services:
     volumes:
       - mosquitto:/mosquitto/data
 
-  gateway:
+  # Each gateway has a port of its own. Replicas that share a range of ports race for the same one.
+  gateway-2: &gateway
     <<: *uwbtrack
     profiles: [cluster]
     command: [serve]
     environment: *cluster
     ports:
-      - ${BIND:-127.0.0.1}:8010-8019:8000
-    deploy: {replicas: 2}
+      - ${BIND:-127.0.0.1}:8011:8000
     depends_on:
       cluster-postgres: {condition: service_healthy}
       nats: {condition: service_started}
       worker: {condition: service_started}
+
+  gateway:
+    <<: *gateway
+    ports:
+      - ${BIND:-127.0.0.1}:8010:8000
+    depends_on:
+      gateway-2: {condition: service_started}
 
   worker:
     <<: *uwbtrack

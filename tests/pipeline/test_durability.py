@@ -21,7 +21,7 @@ from uwbtrack import Tracker
 from uwbtrack.errors import UwbtrackError
 from uwbtrack.formats.body import encode_body
 from uwbtrack.formats.output import encode_json
-from uwbtrack.pipeline import commit_queue
+from uwbtrack.pipeline import commit_queue, load
 from uwbtrack.simulation.room import SimulatedRoom
 from uwbtrack.simulation.walks import Walkers
 
@@ -120,7 +120,7 @@ def test_a_lost_postgresql_gives_503_and_the_service_recovers(start_service):
 
 
 def test_overload_is_refused_and_a_hung_store_is_not_waited_for(service, monkeypatch):
-    monkeypatch.setattr(commit_queue, "MAX_QUEUED_READINGS", 35)
+    monkeypatch.setattr(load, "MAX_QUEUED_READINGS", 100)
     monkeypatch.setattr(commit_queue, "_STUCK_SECONDS", 1.5)
     with ThreadPoolExecutor(8) as pool, service.server.service.channel.transaction():
         statuses = {response.status_code for response in pool.map(service.send, [walk(10)] * 8)}

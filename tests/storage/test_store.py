@@ -11,6 +11,7 @@ from alembic.runtime.migration import MigrationContext
 from uwbtrack import InputError, Readings, Tracker, load_model
 from uwbtrack.errors import UnavailableError
 from uwbtrack.pipeline.batches import Batch
+from uwbtrack.pipeline.turns import Job
 from uwbtrack.pipeline.upkeep import Upkeep
 from uwbtrack.pipeline.writer import Policy, StoreWriter
 from uwbtrack.simulation.room import SimulatedRoom
@@ -47,14 +48,24 @@ class Store:
 
     def add(self, readings, **options):
         self.now += 1000
-        return self.writer.commit([Batch("r", readings, self.now)], **options)["r"]
+        self.job = Job(Batch("r", readings, self.now))
+        self.writer.add(self.job)
+        outcomes = []
+        while self.writer.has_batches:
+            outcomes += self.writer.commit(**options).outcomes
+        return outcomes[-1]
 
     def wait(self, seconds):
         self.now += seconds * SECOND
         for _ in range(2):
-            self.writer.tidy(self.now)
+            self.tidy()
             while self.upkeep.step(self.now):
                 pass
+
+    def tidy(self):
+        self.writer.tidy(self.now)
+        while self.writer.needs_tidying:
+            self.writer.tidy(self.now)
 
     def everything(self, extent=Extent()):  # noqa: B008
         room_id = self.read(lambda _, room: room.id)
@@ -178,7 +189,7 @@ def test_by_default_everything_is_kept(store):
 def test_a_full_room_refuses_new_tags_only(store):
     store.crash(max_tags=2)
     outcome = store.add(Readings.of(["a", "b", "c", "a"], [1, 1, 1, 2], 0, 0))
-    assert (outcome.refused_tags, outcome.estimates.values("tag")) == ({"c"}, ["a", "b", "a"])
+    assert (store.job.refused_tags, outcome.estimates.values("tag")) == ({"c"}, ["a", "b", "a"])
 
 
 def test_a_deleted_rooms_rows_are_cleared(store):

@@ -9,7 +9,8 @@ from urllib.parse import urlsplit
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from uwbtrack.api.problems import refusal
+from uwbtrack.api.problems import FOREIGN_ORIGIN, refusal
+from uwbtrack.api.proxies import names_own_origin
 from uwbtrack.runtime.keyring import Keyring
 from uwbtrack.runtime.settings import Settings
 
@@ -60,10 +61,8 @@ class AccessControl:
             return refusal(
                 scope["path"], 403, "this service does not go by that Host. Start it with --allow-host or a --token."
             )
-        if origin and origin.partition("://")[2] != host and not self._origins & {origin, "*"}:
-            return refusal(
-                scope["path"], 403, "pages from that origin may not use this service. Start it with --allow-origin."
-            )
+        if origin and not scope["path"].startswith("/static/") and not self._allows_origin(origin, host, headers):
+            return refusal(scope["path"], 403, FOREIGN_ORIGIN)
         if not self._keyring.required or not (needed := needed_scope(scope.get("method", "GET"), scope["path"])):
             return None
         if not (granted := self._keyring.scopes(offered_token(scope))):
@@ -73,8 +72,14 @@ class AccessControl:
         return (
             None
             if needed in granted
-            else refusal(scope["path"], 403, f"this token does not have the scope `{needed}`.")
+            else refusal(scope["path"], 403, f"this token does not have the scope `{needed}`. Use one that has.")
         )
+
+    def _allows_origin(self, origin: str, host: str, headers: dict[bytes, bytes]) -> bool:
+        if (page_host := origin.partition("://")[2]) == host or self._origins & {origin, "*"}:
+            return True
+        # A proxy may have replaced the Host header, so the page's own name gets the check that it was spared.
+        return names_own_origin(origin, headers) and (self._keyring.required or _is_own_host(page_host, self._hosts))
 
 
 @lru_cache(maxsize=64)

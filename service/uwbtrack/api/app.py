@@ -24,6 +24,7 @@ from uwbtrack.api.routes import (
     tokens,
     zones,
 )
+from uwbtrack.api.stock_responses import StockResponses
 from uwbtrack.runtime.service import Service
 
 
@@ -45,6 +46,7 @@ def create_app(service: Service) -> FastAPI:
         version=version("uwbtrack"),
         description=f"Real-time tracking for UWB positioning. Units are metres and seconds.\n{live.DESCRIPTION}",
         lifespan=lambda _: service.running(),
+        openapi_url=None,
         docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
@@ -66,4 +68,5 @@ def create_app(service: Service) -> FastAPI:
     app.add_middleware(AccessControl, settings=service.settings, keyring=service.keyring)
     if origins:
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
+    app.add_middleware(StockResponses)
     return app

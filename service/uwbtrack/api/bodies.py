@@ -10,6 +10,8 @@ from uwbtrack.errors import InputError, OverloadedError, TooLargeError
 MAX_BODY = 16 << 20
 MAX_DOCUMENT = 4 << 20
 _ALL_BODIES = 4 * MAX_BODY
+# Large bodies leave space for those of a usual size, so that a backlog does not shut live readings out.
+_USUAL_BODY = 1 << 20
 _SMALL_BODY = 4096
 _UPLOAD_SECONDS = 60
 
@@ -50,7 +52,9 @@ class Lease:
             async with asyncio.timeout(_UPLOAD_SECONDS):
                 return await self._receive(request, limit)
         except TimeoutError:
-            raise InputError(f"the body did not arrive whole within {_UPLOAD_SECONDS} s.") from None
+            raise InputError(
+                f"the body did not arrive whole within {_UPLOAD_SECONDS} s. Send less at a time."
+            ) from None
 
     async def _receive(self, request: Request, limit: int) -> bytes:
         chunks = []
@@ -59,8 +63,9 @@ class Lease:
             self.size += len(chunk)
             self._budget.used += len(chunk)
             self._check(self.size, limit)
-            if self._budget.used > _ALL_BODIES and self.size >= _SMALL_BODY:
-                raise OverloadedError("too many large requests are arriving at once.")
+            reserve = _ALL_BODIES // 2 if self.size < _USUAL_BODY else 0
+            if self._budget.used > _ALL_BODIES + reserve and self.size >= _SMALL_BODY:
+                raise OverloadedError("too many large requests are arriving at once. Send this one again later.")
             if not message.get("more_body"):
                 return b"".join(chunks)
         raise InputError("the connection closed before the body was whole.")

@@ -3,8 +3,10 @@
 from importlib.resources import files
 
 from fastapi import FastAPI, Request
-from fastapi.responses import HTMLResponse
+from fastapi.responses import HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
+
+from uwbtrack.api.proxies import public_prefix
 
 _POLICY = "default-src 'self'; img-src 'self' data: blob:; style-src 'self' 'unsafe-inline'; frame-ancestors 'self'"
 
@@ -20,6 +22,10 @@ def add_pages(app: FastAPI, origins: list[str]) -> None:
 
         app.add_route(path, page, include_in_schema=False)
 
+    async def description(request: Request) -> JSONResponse:
+        return JSONResponse(app.openapi() | {"servers": [{"url": public_prefix(dict(request.scope["headers"]))}]})
+
+    app.add_route("/openapi.json", description, include_in_schema=False)
     serve("/", "map.html")
     serve("/docs", "docs.html")
     app.mount("/static/swagger", StaticFiles(packages=[("fastapi_swagger", "resources")]))

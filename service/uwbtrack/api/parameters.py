@@ -1,5 +1,6 @@
 """Parameters that several routes share."""
 
+import re
 from typing import Annotated
 
 import numpy as np
@@ -13,7 +14,8 @@ from uwbtrack.runtime.service import Service
 from uwbtrack.storage.history import EARLIEST, LATEST
 from uwbtrack.tracking.records import MAX_SECONDS, microseconds
 
-_WHEN = "in seconds or ISO 8601. It is included."
+_WHEN = "in seconds or ISO 8601. It is included, and so is the whole day of a date with no time."
+_DAY = re.compile(r"(\d{4}-\d\d-\d\d)(Z|[-+]\d\d:?\d\d)?")
 
 
 async def _service(connection: HTTPConnection) -> Service:
@@ -26,7 +28,7 @@ async def _period(
 ) -> tuple[int, int]:
     period = _parse_time("from", start) if start else EARLIEST, _parse_time("to", end) if end else LATEST
     if period[0] > period[1]:
-        raise InputError("`from` is after `to`.")
+        raise InputError("`from` is after `to`. Swap them.")
     return period
 
 
@@ -43,6 +45,9 @@ def _parse_time(name: str, text: str) -> int:
         seconds = float(text)
     except ValueError:
         try:
+            if day := _DAY.fullmatch(text):
+                clock = "23:59:59.999999" if name == "to" else "00:00"
+                return iso_microseconds(f"{day[1]}T{clock}{day[2] or ''}")
             # The plus of a zone that was not escaped in the URL arrives as a space.
             return iso_microseconds(text[:11] + text[11:].replace(" ", "+"))
         except ValueError:

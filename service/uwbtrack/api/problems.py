@@ -1,17 +1,27 @@
 """Errors as responses, and their place in the API description."""
 
+import re
 from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError, WebSocketRequestValidationError
 from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 from starlette.responses import JSONResponse
+from starlette.types import Scope
 
 from uwbtrack import errors
+from uwbtrack.api.bodies import MAX_DOCUMENT
 from uwbtrack.tracking.model import describe_faults
 
+FOREIGN_ORIGIN = (
+    "pages from that origin may not use this service. Start it with --allow-origin. "
+    "If this is its own page behind a proxy, let the proxy send X-Forwarded-Host, with the port."
+)
+
+_WEBSOCKET = re.compile(r"/v1/rooms/[^/]+/live|/v2/ws/socket")
 _STATUSES = {
     errors.TooLargeError: 413,
     errors.InputError: 422,
@@ -51,7 +61,24 @@ def refusal(path: str, status: int, detail: str, headers: dict[str, str] | None 
     if not path.startswith("/v2/"):
         return JSONResponse({"detail": detail}, status, headers)
     status = 400 if status == 422 else status
-    return JSONResponse({"type": HTTPStatus(status).phrase.lower(), "code": status, "message": detail}, status, headers)
+    omlox = {"type": HTTPStatus(status).phrase.lower(), "code": status, "message": detail}
+    return JSONResponse({"detail": detail} | omlox, status, headers)
+
+
+def stock_detail(scope: Scope, status: int) -> str:
+    """Give a cause and a remedy for an error that the framework raises."""
+    path, method = scope["path"][:200], scope.get("method")
+    if status == 404 and method == "GET" and _WEBSOCKET.fullmatch(path):
+        return f"{path} is a websocket. Connect with ws://, and let a proxy pass the Upgrade and Connection headers on."
+    if status == 400 and method == "OPTIONS":
+        return FOREIGN_ORIGIN
+    return {
+        400: "the request cannot be parsed. Send a body as JSON in UTF-8.",
+        404: f"there is nothing at {path}. The page /docs lists the routes.",
+        405: f"{path} does not take {method}. The page /docs lists each route's methods.",
+        413: f"the body is larger than {MAX_DOCUMENT >> 20} MiB. Send less at a time.",
+        500: "the service failed on this request. Its log says why.",
+    }.get(status, f"{HTTPStatus(status).phrase.lower()}. Check the request's headers.")
 
 
 def respond(error: Exception, status: int | None = None, path: str = "") -> JSONResponse:
@@ -63,11 +90,20 @@ def install_handlers(app: FastAPI) -> None:
     async def ours(connection: HTTPConnection, error: Exception) -> JSONResponse:
         return respond(error, path=connection.scope["path"])
 
-    async def invalid(_: HTTPConnection, error: Exception) -> JSONResponse:
+    async def stock(connection: HTTPConnection, error: Exception) -> JSONResponse:
+        status, headers = (error.status_code, error.headers) if isinstance(error, HTTPException) else (500, None)
+        return refusal(connection.scope["path"], status, stock_detail(connection.scope, status), dict(headers or {}))
+
+    async def invalid(connection: HTTPConnection, error: Exception) -> JSONResponse:
         # FastAPI's own answer echoes the input, which fails on a NaN.
         assert isinstance(error, RequestValidationError | WebSocketRequestValidationError)
-        return respond(errors.InputError(describe_faults(error.errors())))
+        detail = describe_faults(error.errors())
+        if isinstance(getattr(error, "body", None), bytes):
+            detail = "the body was not sent as JSON. Add the header `Content-Type: application/json`."
+        return respond(errors.InputError(detail), path=connection.scope["path"])
 
     app.add_exception_handler(errors.UwbtrackError, ours)
+    app.add_exception_handler(HTTPException, stock)
+    app.add_exception_handler(Exception, stock)
     app.add_exception_handler(RequestValidationError, invalid)
     app.add_exception_handler(WebSocketRequestValidationError, invalid)

@@ -1,11 +1,13 @@
 """Runs the application on uvicorn."""
 
 import socket
+import sys
 from collections.abc import Callable
 
 import uvicorn
 
 from uwbtrack.api.app import create_app
+from uwbtrack.api.http_protocol import HttpProtocol
 from uwbtrack.api.sockets import STALL_SECONDS
 from uwbtrack.errors import InputError
 from uwbtrack.runtime.service import Service
@@ -27,6 +29,9 @@ class Server(uvicorn.Server):
         self._on_ready = on_ready
         config = uvicorn.Config(
             create_app(self.service),
+            http=HttpProtocol,
+            # The default loop on Windows cannot watch a socket, as the UDP and MQTT sources do.
+            loop="asyncio:SelectorEventLoop" if sys.platform == "win32" else "auto",
             log_config=None,
             log_level="warning",
             access_log=False,

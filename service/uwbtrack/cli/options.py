@@ -17,6 +17,8 @@ Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 Options: TypeAlias = "argparse._ActionsContainer"
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
+# Kubernetes sets NAME_PORT to such an address for each service, so for one called uwbtrack it is not our setting.
+_SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://")
 
 
 def add_command(
@@ -102,6 +104,8 @@ def add_service_options(parser: Options, flag: str = "--url", help: str = "the s
 def add_setting(parser: Options, flag: str, help: str, **extra: Any) -> None:
     """Add an option whose default comes from `UWBTRACK_<NAME>`. An empty variable counts as not set."""
     value = os.environ.get("UWBTRACK_" + flag[2:].upper().replace("-", "_"), "").strip()
+    if flag.endswith("-port") and _SERVICE_LINK.match(value):
+        value = ""
     if "default" in extra:
         help = f"{help} (default: {extra['default']})"
     if value and extra.get("action") == "store_true":

@@ -19,6 +19,12 @@ def register(commands: Commands) -> None:
     )
     add_store_settings(parser)
     add_cluster_settings(parser)
+    add_setting(
+        parser,
+        "--adopt-log",
+        "on a restored database that replaces its original, take over the readings in the original's log",
+        action="store_true",
+    )
     add_setting(parser, "--metrics-port", "serve Prometheus metrics here", type=bounded(int, 1, 65535), metavar="PORT")
     add_setting(parser, "--metrics-host", "their address; they need no token", default="127.0.0.1", metavar="HOST")
 
@@ -41,14 +47,15 @@ def run(options: argparse.Namespace) -> None:
 
     database = Database(options.db)
     database.open()
-    worker = Worker(database, log_options, Policy.keeping(options.retention))
+    worker = Worker(database, log_options, Policy.keeping(options.retention), options.adopt_log)
     if options.metrics_port:
         start_http_server(options.metrics_port, options.metrics_host, worker.metrics.registry)
 
     async def work() -> None:
-        stop = asyncio.Event()
+        stop, loop = asyncio.Event(), asyncio.get_running_loop()
+        # Not `add_signal_handler`, which no event loop on Windows has.
         for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
         await worker.run(stop)
 
     tune_interpreter()

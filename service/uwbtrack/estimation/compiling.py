@@ -1,19 +1,25 @@
-"""Numba compilation, with a cache that cannot go stale and need not exist."""
+"""Numba compilation, with a cache that cannot go stale, need not exist, and may be damaged."""
 
 import hashlib
+import logging
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import ParamSpec, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
+log = logging.getLogger(__name__)
+
 _PACKAGE = Path(__file__).parents[1]
+_KERNEL_SOURCES = "estimation/*.py", "tracking/*.py", "spatial/*_kernel.py"
 
 
 def inlined(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
@@ -31,16 +37,37 @@ def compiled(function: Callable[Parameters, Result]) -> Callable[Parameters, Res
     shared_setting = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder
     try:
-        kernel = numba.njit(error_model="numpy", nogil=True, cache=bool(folder))(function)
+        kernel = numba.njit(error_model="numpy", nogil=True)(function)
+        if folder and not numba.config.DISABLE_JIT:
+            kernel._cache = _ForgivingCache(function)
     finally:
         numba.config.CACHE_DIR = shared_setting
     return cast(Callable[Parameters, Result], kernel)
 
 
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """A cache that is damaged, as after a power cut, or that cannot be written costs a compilation and no more."""
+
+    def load_overload(self, *arguments: object) -> object:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # Unpickling a damaged file can raise nearly anything.
+            log.warning("the kernel's cache in %s is damaged, so the kernel is compiled again", self.cache_path)
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: object) -> None:
+        try:
+            super().save_overload(*arguments)
+        except Exception as error:
+            log.warning("cannot cache the kernel in %s (%s), so each start compiles it", self.cache_path, error)
+
+
 @cache
 def _cache_folder() -> str:
     # Numba notices changes to a kernel's own file only, so the folder is named after all that it may call.
-    sources = sorted([*_PACKAGE.glob("estimation/*.py"), *_PACKAGE.glob("tracking/*.py")])
+    sources = sorted(source for pattern in _KERNEL_SOURCES for source in _PACKAGE.glob(pattern))
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
     for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), str(_PACKAGE / "__pycache__"), user_cache)):

@@ -6,30 +6,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwbtrack.errors import UwbtrackError
 from uwbtrack.spatial.zones import Event
 from uwbtrack.tracking.records import UNTIMED, Estimates, Readings
 
 
 class Batch(NamedTuple):
-    """Readings that came together. No two batches have the same arrival time."""
+    """Readings that came together. No two batches have the same arrival time.
+
+    `room_id` is given in a cluster, where the room may be deleted and made again while the batch waits in the log.
+    """
 
     room: str
     readings: Readings
     arrival_us: int
+    room_id: int = 0
+
+
+class Acceptance(NamedTuple):
+    """A batch is safe, but for the tags that its room has no space for. A gateway does not know the `repeats`."""
+
+    refused_tags: set[str]
+    repeats: int | None
 
 
 @dataclass
 class Outcome:
-    """What one commit did in one room."""
+    """What one turn of the writer did in one room."""
 
     room_id: int = 0
     room: str = ""
     estimates: Estimates | None = None
     events: list[Event] = field(default_factory=list)
-    refused_tags: set[str] = field(default_factory=set)
-    repeats: int = 0
-    error: UwbtrackError | None = None
 
 
 def now_us() -> int:

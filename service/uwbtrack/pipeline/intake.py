@@ -1,30 +1,37 @@
 """The one door for readings, whatever their source: the same stamps, limits and counters for all."""
 
 from collections.abc import Awaitable, Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from uwbtrack.errors import UnavailableError
 from uwbtrack.formats.body import Decoded
-from uwbtrack.pipeline.batches import ArrivalClock, Batch
+from uwbtrack.pipeline.batches import Acceptance, ArrivalClock, Batch
 from uwbtrack.pipeline.metrics import Metrics
 
 ROOM_IS_FULL = "the room has reached its limit of tags (--max-tags)"
 
 
-class Intake:
-    """`submit` returns once a batch is safe, with the tags that its room has no space for."""
+class Taken(NamedTuple):
+    """The reason for each rejected reading, by its index in the input, and how many were already stored."""
 
-    def __init__(self, submit: Callable[[Batch], Awaitable[set[str]]], metrics: Metrics) -> None:
+    rejected: dict[int, str]
+    repeats: int | None
+
+
+class Intake:
+    """`submit` returns once a batch is safe."""
+
+    def __init__(self, submit: Callable[[Batch], Awaitable[Acceptance]], metrics: Metrics) -> None:
         self._submit = submit
         self._metrics = metrics
         self._clock = ArrivalClock()
 
-    async def take(self, room: str, decoded: Decoded) -> dict[int, str]:
-        """Store the readings, and return the reason for each that was rejected, by its index in the input."""
+    async def take(self, room: str, decoded: Decoded) -> Taken:
         readings, rejected = decoded
         try:
-            refused = await self._submit(self._clock.stamp(room, readings))
+            refused, repeats = await self._submit(self._clock.stamp(room, readings))
         except UnavailableError:
             self._metrics.readings["unacknowledged"].inc(len(readings))
             raise
@@ -34,4 +41,4 @@ class Intake:
             rejected = rejected | dict.fromkeys(turned_away, ROOM_IS_FULL)
         if rejected:
             self._metrics.readings["rejected"].inc(len(rejected))
-        return rejected
+        return Taken(rejected, repeats)

@@ -1,13 +1,14 @@
 """What the service counts, for Prometheus."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from uwbtrack.pipeline.batches import Outcome
+from uwbtrack.pipeline.batches import Outcome, now_us
+from uwbtrack.pipeline.turns import Job
 from uwbtrack.storage.rooms import Room
-from uwbtrack.tracking.records import STATUSES
+from uwbtrack.tracking.records import SECOND, STATUSES
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.054, 0.108, 0.25, 0.5, 1, 2.5, 5)
 _OUTCOMES = (*STATUSES, "repeat", "rejected", "unacknowledged")
@@ -44,6 +45,9 @@ class Metrics:
         self.lag = Gauge(
             "uwbtrack_log_lag", "A cluster's batches that are not yet committed.", ["partition"], registry=registry
         )
+        self.stalled = Gauge(
+            "uwbtrack_partition_stalled", "1 if batches wait and none is committed.", ["partition"], registry=registry
+        )
         self.partitions = Gauge("uwbtrack_partitions_held", "Partitions that this worker tracks.", registry=registry)
         self._source_up = Gauge(
             "uwbtrack_source_connected", "1 if a source is connected.", ["room", "source"], registry=registry
@@ -68,10 +72,13 @@ class Metrics:
         for reason, count in dropped.items():
             self._source_drops.labels(room, name, reason).set(count)
 
-    def count(self, outcome: Outcome) -> None:
-        if outcome.repeats:
-            self.readings["repeat"].inc(outcome.repeats)
-        if outcome.estimates is not None:
-            for status, count in zip(STATUSES, np.bincount(outcome.estimates.records["status"]).tolist(), strict=False):
+    def count(self, outcomes: Iterable[Outcome], finished: Iterable[Job]) -> None:
+        now = now_us()
+        for job in finished:
+            self.latency_seconds.observe((now - job.batch.arrival_us) / SECOND)
+            if job.repeats:
+                self.readings["repeat"].inc(job.repeats)
+        for estimates in filter(None, (outcome.estimates for outcome in outcomes)):
+            for status, count in zip(STATUSES, np.bincount(estimates.records["status"]).tolist(), strict=False):
                 if count:
                     self.readings[status].inc(count)

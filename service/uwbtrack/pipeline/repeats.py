@@ -8,8 +8,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from uwbtrack.arrays import Flags, Integers, Records
-from uwbtrack.storage.history import Extent, scan_extent
 from uwbtrack.storage.rooms import Room
+from uwbtrack.storage.stored_times import Stretches, pairs, stored_times
 from uwbtrack.tracking.records import SECOND
 
 _LOOK_AHEAD = 60 * SECOND
@@ -28,12 +28,11 @@ class RepeatFinder:
         if not len(self._clear) and not old.any():
             return repeats
         if len(self._clear) < len(states):
-            self._clear = np.pad(self._clear, ((0, len(states) - len(self._clear)), (0, 0)))
-        doubtful = np.flatnonzero(old & ~self._is_clear(rows, t))
-        doubtful = doubtful[np.argsort(t[doubtful])]
-        for near in np.split(doubtful, np.flatnonzero(np.diff(t[doubtful]) > _LOOK_AHEAD) + 1):
-            if len(near):
-                repeats[near] = self._ask(connection, room, rows[near], states["tag_id"][rows[near]], t[near])
+            self._clear = np.pad(self._clear, ((0, 2 * len(states) - len(self._clear)), (0, 0)))
+        if len(doubtful := np.flatnonzero(old & ~self._is_clear(rows, t))):
+            repeats[doubtful] = self._ask(
+                connection, room, rows[doubtful], states["tag_id"][rows[doubtful]], t[doubtful]
+            )
         inside = self._is_clear(rows, t)
         np.maximum.at(self._clear[:, 0], rows[inside], t[inside])
         return repeats
@@ -42,21 +41,19 @@ class RepeatFinder:
         return np.asarray((self._clear[rows, 0] < t) & (t < self._clear[rows, 1]))
 
     def _ask(self, connection: sa.Connection, room: Room, rows: Integers, ids: Integers, t: Integers) -> Flags:
-        tag_ids = np.unique(ids).tolist()
-        start, horizon = int(t[0]), int(t[-1]) + max(SECOND, _LOOK_AHEAD // len(tag_ids))
         order = np.lexsort((t, ids))
-        keys = _keys(ids[order], t[order] - start)
-        # For each reading, the first stored time from it up to the same tag's next reading.
-        next_t = np.full(len(t), horizon)
-        for stored in scan_extent(connection, room, Extent(start, horizon, tag_ids)):
-            before = np.searchsorted(keys, _keys(stored["tag_id"], stored["t_us"] - start), side="right") - 1
-            own = (before >= 0) & (ids[order[before]] == stored["tag_id"])
-            np.minimum.at(next_t, order[before[own]], stored["t_us"][own])
-        last = order[np.append(np.diff(ids[order]) != 0, True)]
+        rows, ids, t = rows[order], ids[order], t[order]
+        last = np.append(np.diff(ids) != 0, True)
+        ends = t + last * max(SECOND, _LOOK_AHEAD // int(np.count_nonzero(last)))
+        # For each reading, the first stored time in its stretch, or else the time just after that.
+        keys, next_t = pairs(ids, t), ends + 1
+        for stored_ids, stored_t in stored_times(connection, room, Stretches(ids, t, ends)):
+            near = np.flatnonzero(np.isin(stored_ids, ids[last]))
+            stored_ids, stored_t = stored_ids[near], stored_t[near]
+            before = keys.searchsorted(pairs(stored_ids, stored_t), side="right") - 1
+            own = (before >= 0) & (ids[before] == stored_ids)
+            np.minimum.at(next_t, before[own], stored_t[own])
         self._clear[rows[last]] = np.column_stack([t[last], next_t[last]])
-        return np.asarray(next_t == t)
-
-
-def _keys(ids: Integers, t: Integers) -> np.ndarray[tuple[int], np.dtype[np.complex128]]:
-    """NumPy sorts complex numbers by their real part and then by the other, which makes them pairs."""
-    return ids + 1j * t
+        repeats = np.empty(len(t), bool)
+        repeats[order] = next_t == t
+        return repeats

@@ -1,36 +1,37 @@
 """One room's tracker, kept in step with the store.
 
 A commit stores estimates with their readings. Tracker state is checkpointed every few seconds, and after a
-crash the readings since the checkpoint are tracked again, which leads to the same state.
+crash the readings since the checkpoint are tracked again, which leads to the same state. Whatever grows with the
+number of tags is done a step at a time, because other rooms wait for each step.
 """
 
 import logging
-from collections.abc import Sequence
 
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Flags, Integers, Names
-from uwbtrack.pipeline.batches import Batch, Outcome
+from uwbtrack.arrays import Integers, Names
+from uwbtrack.pipeline.batches import Outcome
+from uwbtrack.pipeline.checkpoints import Checkpoints
 from uwbtrack.pipeline.repeats import RepeatFinder
+from uwbtrack.pipeline.turns import Turn
 from uwbtrack.pipeline.zone_watch import ZoneWatch
+from uwbtrack.spatial.zones import Event
 from uwbtrack.storage import journal, tags
 from uwbtrack.storage.history import named
-from uwbtrack.storage.rooms import Room, read_model, save_drift
+from uwbtrack.storage.rooms import Room, read_model
 from uwbtrack.tracking.drift import Drift
 from uwbtrack.tracking.loop import track_records
-from uwbtrack.tracking.ordering import tracking_order
-from uwbtrack.tracking.records import LATE, Estimates, Readings, take
+from uwbtrack.tracking.ordering import newest_in_batch, tracking_order
+from uwbtrack.tracking.records import LATE, Estimates, join_records, take
 from uwbtrack.tracking.rules import Rules, rules_for
 from uwbtrack.tracking.tags import TagTable
 from uwbtrack.tracking.tracker import blank_records
 
 log = logging.getLogger(__name__)
 
-# A checkpoint costs as much as tracking a dozen readings for each tag, and recovery what lies between two.
-_READINGS_PER_TAG = 32
-_FEWEST_READINGS = 10_000
-_MOST_COMMITS = 500
+_RECOVERED_AT_ONCE = 2048
+_EVICTED_AT_ONCE = 4096
 
 
 class RoomTracker:
@@ -38,115 +39,122 @@ class RoomTracker:
 
     def __init__(self, connection: sa.Connection, room: Room) -> None:
         self.room = room
-        self.seq = self._checkpoint_seq = room.checkpoint_seq
-        self.unsaved_since_us: int | None = None
-        self._commits = 0
-        self._tags = TagTable()
+        self.seq = room.checkpoint_seq
+        self.tags = TagTable()
+        self.checkpoints = Checkpoints(room.checkpoint_seq)
         self._repeats = RepeatFinder()
         self._drift = Drift(room.drift_share, room.drift_readings, room.drifted)
-        self._recover(connection)
         self._rules = _load_rules(connection, room, room.model_version)
-        self._watch = self._new_watch(connection)
-        self._listening_us: int | None = None
-
-    def __len__(self) -> int:
-        return len(self._tags)
+        self._watch = ZoneWatch(connection, room, self.tags)
+        self._unrecovered = records = join_records(journal.since_checkpoint(connection, room))
+        ids, rows = np.unique(records["tag_id"], return_inverse=True)
+        self._unrecovered_newest = newest_in_batch(rows, records, len(ids))
 
     def refresh(self, connection: sa.Connection, room: Room) -> None:
         if room.model_version != self.room.model_version:
             self._rules = _load_rules(connection, room, room.model_version)
             self._drift = Drift()
-        revised, self.room = room.revision != self.room.revision, room
-        if revised:
-            self._watch = self._new_watch(connection)
+        if room.revision != self.room.revision:
+            self._watch.revise(connection, room)
+        self.room = room
 
-    def commit(self, connection: sa.Connection, batches: Sequence[Batch], max_tags: int | None) -> Outcome:
-        readings = Readings.join([batch.readings for batch in batches])
-        arrivals = np.repeat([batch.arrival_us for batch in batches], [len(batch.readings) for batch in batches])
-        rows, refused = self._rows(connection, readings.tag, max_tags), set()
-        if (full := rows < 0).any():
-            refused = set(readings.tag[full])
-            readings, arrivals, rows = readings[~full], arrivals[~full], rows[~full]
-        offered, order = len(rows), tracking_order(rows, readings.t_us, arrivals)
-        readings, arrivals, rows = readings[order], arrivals[order], rows[order]
-        if (stored := self._repeats.find(connection, self.room, self._tags.states, rows, readings.t_us)).any():
-            readings, arrivals, rows = readings[~stored], arrivals[~stored], rows[~stored]
-        outcome = Outcome(self.room.id, self.room.name, refused_tags=refused, repeats=offered - len(rows))
-        if len(rows):
-            outcome.estimates = self._track(rows, readings, arrivals, self._rules)
-            journal.append(connection, self.room.id, outcome.estimates.records)
-            outcome.events = self._watch.observe(connection, self.room, rows, outcome.estimates)
-            enough = max(_FEWEST_READINGS, _READINGS_PER_TAG * len(self._tags))
-            if self.seq - self._checkpoint_seq >= enough or self._commits >= _MOST_COMMITS:
-                self.checkpoint(connection)
+    def recover(self, connection: sa.Connection) -> bool:
+        """Take a step toward the state that was last committed. Return whether more must come before all else."""
+        if len(self._unrecovered):
+            self._track_again(connection)
+        if len(self._unrecovered):
+            return True
+        return self._watch.restore(connection, self.room, lambda names: self._rows(connection, names, None))
+
+    def commit(self, connection: sa.Connection, turn: Turn, max_tags: int | None, listening_us: int) -> Outcome:
+        """Track and store a turn's readings, and tell its jobs which were refused or were repeats."""
+        all_rows = self._rows(connection, turn.readings.tag, max_tags)
+        self._watch.add_new_tags()
+        kept = admitted = np.flatnonzero(all_rows >= 0)
+        kept = kept[tracking_order(all_rows[kept], turn.readings.t_us[kept], turn.arrivals[kept])]
+        stored = self._repeats.find(connection, self.room, self.tags.states, all_rows[kept], turn.readings.t_us[kept])
+        kept = kept[~stored]
+        if len(kept) < len(all_rows):
+            _account_for_dropped(turn, admitted, kept)
+        outcome = Outcome(self.room.id, self.room.name)
+        if len(kept):
+            rows, readings = all_rows[kept], turn.readings[kept]
+            records = blank_records(readings, turn.arrivals[kept], self.seq, self._rules.version)
+            newest = newest_in_batch(rows, records, len(self.tags)) if turn.newest is None else turn.newest[kept]
+            outcome.estimates = estimates = Estimates(readings.tag, records)
+            self._track(rows, estimates, newest, self._rules)
+            self.seq += len(records)
+            journal.append(connection, self.room.id, records)
+            outcome.events = self._watch.observe(
+                connection, self.room, rows, estimates, newest, listening_us, self._rules.max_gap_us
+            )
         return outcome
 
-    def checkpoint(self, connection: sa.Connection) -> None:
-        if self.seq > self._checkpoint_seq:
-            states = self._tags.states
-            changed = take(states, states["last_seq"] > self._checkpoint_seq)
-            tags.save_checkpoint(connection, self.room.id, changed, self.seq)
-            save_drift(connection, self.room.id, self.room.model_version, self._drift)
-            if self._drift.drifted != self.room.drifted:
-                verdict = (
-                    "no longer fit its model; calibrate it again" if self._drift.drifted else "fit its model again"
-                )
-                log.warning("the readings of room %r %s", self.room.name, verdict)
-        self._checkpoint_seq, self._commits, self.unsaved_since_us = self.seq, 0, None
+    def checkpoint(self, connection: sa.Connection) -> bool:
+        """Begin a checkpoint, or go on with one. Return whether it has more to write."""
+        if self.checkpoints.step(connection, self.room, self.tags.states, self.seq, self._drift):
+            return True
+        if self._drift.drifted != self.room.drifted:
+            verdict = "no longer fit its model; calibrate it again" if self._drift.drifted else "fit its model again"
+            log.warning("the readings of room %r %s", self.room.name, verdict)
+        return False
 
-    def time_out(self, connection: sa.Connection, now_us: int) -> Outcome:
-        self._listening_us = self._listening_us or now_us
-        return Outcome(
-            self.room.id,
-            self.room.name,
-            events=self._watch.time_out(connection, self.room, self.seq, now_us, self._listening_us),
-        )
+    def time_out(self, connection: sa.Connection, now_us: int, listening_us: int) -> tuple[list[Event], bool]:
+        return self._watch.time_out(connection, self.room, self.seq, now_us, listening_us)
 
-    def idle_tags(self, since_us: int) -> Flags:
-        states = self._tags.states
-        idle = (states["last_arrival"] < since_us) | (states["last_seq"] <= self.room.expired_seq)
-        return idle & ~self._watch.occupants()
-
-    def evict(self, connection: sa.Connection, idle: Flags) -> None:
-        """Let tags leave memory. They come back from their checkpoint with their next reading."""
-        self.checkpoint(connection)
-        if idle.any():
-            self._tags.keep(~idle)
-            self._repeats, self._watch = RepeatFinder(), self._new_watch(connection)
-
-    def _new_watch(self, connection: sa.Connection) -> ZoneWatch:
-        return ZoneWatch(connection, self.room, self._tags, lambda names: self._rows(connection, names, None))
+    def evict(self, idle_since_us: int) -> bool:
+        """Let some idle tags leave memory, and return whether more may. They come back from their checkpoint."""
+        states = self.tags.states
+        idle = np.flatnonzero((states["last_arrival"] < idle_since_us) | (states["last_seq"] <= self.room.expired_seq))
+        if not len(idle) or self.checkpoints.in_progress:
+            return False
+        idle = idle[(states["last_seq"][idle] <= self.checkpoints.seq) & ~self._watch.are_occupants(idle)]
+        if len(idle):
+            self._watch.move_tags(*self.tags.remove(idle[-_EVICTED_AT_ONCE:]))
+            self._repeats = RepeatFinder()
+        return len(idle) > _EVICTED_AT_ONCE
 
     def _rows(self, connection: sa.Connection, names: Names, max_tags: int | None) -> Integers:
         """Bring tags into memory, and return their rows, or -1 for those that the room has no space for."""
 
         def load(unknown: list[str]) -> None:
-            tags.register(connection, self.room.name, unknown, max_tags)
-            self._tags.add(*tags.load_states(connection, self.room.id, unknown))
+            self.tags.add(*tags.load_or_register(connection, self.room, unknown, max_tags))
 
-        return self._tags.rows(names.tolist(), load)
+        return self.tags.rows(names.tolist(), load)
 
-    def _track(self, rows: Integers, readings: Readings, arrivals: Integers, rules: Rules) -> Estimates:
-        estimates = Estimates(readings.tag, blank_records(readings, arrivals, self.seq, rules.version))
-        misfits = track_records(self._tags.states, rows, estimates.records, rules)
+    def _track(self, rows: Integers, estimates: Estimates, newest: Integers, rules: Rules) -> None:
+        misfits = track_records(self.tags.states, rows, estimates.records, rules, newest=newest)
         if rules.version == self.room.model_version:
-            self._drift = self._drift.after(misfits, rules.drift_threshold, len(self._tags))
-        self.seq += len(estimates)
-        self._commits += 1
-        self.unsaved_since_us = self.unsaved_since_us or int(arrivals[0])
-        return estimates
+            self._drift = self._drift.after(misfits, rules.drift_threshold, len(self.tags))
+        self.checkpoints.count_commit(int(estimates.records["arrival_us"][0]))
 
-    def _recover(self, connection: sa.Connection) -> None:
-        for chunk in list(journal.since_checkpoint(connection, self.room)):
-            for records in np.split(chunk, np.flatnonzero(np.diff(chunk["model"])) + 1):
-                names = named(connection, self.room, records).tag
-                readings = Readings(names, records["t_us"], records["raw_x"], records["raw_y"], records["z"])
-                rules = _load_rules(connection, self.room, int(records["model"][0]))
-                rows = self._rows(connection, names, None)
-                self._track(rows, readings, records["arrival_us"], rules)
-                # An earlier release may have made these estimates, and what it published must stand.
-                live = records["status"] != LATE
-                self._tags.states["latest"][rows[live]] = take(records, live)
+    def _track_again(self, connection: sa.Connection) -> None:
+        versions = self._unrecovered["model"][:_RECOVERED_AT_ONCE]
+        version, count = int(versions[0]), int(np.argmax(versions != versions[0])) or len(versions)
+        stored, newest = named(connection, self.room, self._unrecovered[:count]), self._unrecovered_newest[:count]
+        self._unrecovered, self._unrecovered_newest = self._unrecovered[count:], self._unrecovered_newest[count:]
+        self.seq = int(stored.records["seq"][-1])
+        rows = self._rows(connection, stored.tag, None)
+        # A checkpoint takes time, so a tag's stored state may already hold readings from after its `seq`.
+        missing = stored.records["seq"] > self.tags.states["last_seq"][rows]
+        stored, rows = stored[missing], rows[missing]
+        if len(stored):
+            rules = self._rules if version == self._rules.version else _load_rules(connection, self.room, version)
+            self._track(rows, stored[np.arange(len(stored))], newest[missing], rules)
+            # An earlier release may have made these estimates, and what it published must stand.
+            live = stored.records["status"] != LATE
+            self.tags.states["latest"][rows[live]] = take(stored.records, live)
+        if not len(self._unrecovered):
+            self._unrecovered, self._unrecovered_newest = self._unrecovered.copy(), self._unrecovered_newest.copy()
+
+
+def _account_for_dropped(turn: Turn, admitted: Integers, kept: Integers) -> None:
+    dropped = np.delete(np.arange(len(turn.arrivals)), kept)
+    refused = ~np.isin(dropped, admitted)
+    for job in turn.jobs:
+        own = turn.arrivals[dropped] == job.batch.arrival_us
+        job.refused_tags.update(turn.readings.tag[dropped[own & refused]])
+        job.repeats += int(np.count_nonzero(own & ~refused))
 
 
 def _load_rules(connection: sa.Connection, room: Room, version: int) -> Rules:

@@ -3,6 +3,8 @@
 import logging
 import threading
 import time
+from contextlib import suppress
+from functools import partial
 
 from uwbtrack.errors import NotFoundError, UnavailableError
 from uwbtrack.pipeline.batches import now_us
@@ -10,9 +12,8 @@ from uwbtrack.pipeline.writer import StoreWriter
 from uwbtrack.storage import events
 from uwbtrack.storage.history import LATEST
 from uwbtrack.storage.packing import apply_repack, plan_repack
-from uwbtrack.storage.retention import delete_expired, expired_blocks
-from uwbtrack.storage.rooms import Room, deleted_rooms, list_rooms, purge_step, room_by_id
-from uwbtrack.storage.schema import journal
+from uwbtrack.storage.retention import delete_expired, expired_blocks, rooms_with_expired
+from uwbtrack.storage.rooms import Room, deleted_rooms, purge_step, room_by_id, rooms_with_journal
 
 log = logging.getLogger(__name__)
 
@@ -50,16 +51,14 @@ class Upkeep:
     def step(self, now: int, *, everything: bool = False) -> bool:
         """Do a little of each job, and return whether more is waiting."""
         with self._channel.database.read() as connection:
-            rooms = [room for room in list_rooms(connection) if self._writer.owns(room)]
+            journalled = rooms_with_journal(connection)
+            expiring = rooms_with_expired(connection, now - self._policy.retention) if self._policy.retention else []
             deleted = list(deleted_rooms(connection)) if self._clears_deleted else []
-            journalled = set(connection.scalars(journal.select().with_only_columns(journal.c.room_id).distinct()))
         busy = False
-        for room in rooms:
-            try:
-                busy |= room.id in journalled and self._pack(room, now, everything)
-                busy |= self._expire(room, now)
-            except NotFoundError:
-                continue
+        for rooms, job in (journalled, partial(self._pack, everything=everything)), (expiring, self._expire):
+            for room in filter(self._writer.owns, rooms):
+                with suppress(NotFoundError):
+                    busy |= job(room, now)
         for room_id in deleted[:1]:
             with self._channel.transaction() as connection:
                 busy |= purge_step(connection, room_id)
@@ -81,10 +80,8 @@ class Upkeep:
         return repack is not None
 
     def _expire(self, room: Room, now: int) -> bool:
-        if not self._policy.retention:
-            return False
         with self._channel.database.read() as connection:
-            expired = expired_blocks(connection, room, now - self._policy.retention)
+            expired = expired_blocks(connection, room, now - (self._policy.retention or 0))
             old_event = events.expired(connection, room)
         if expired or old_event:
             with self._channel.transaction() as connection:

@@ -1,21 +1,30 @@
 """Tracks and commits for every room that one write channel owns. Its methods block, so they run in a thread."""
 
+import math
+import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Self
+from itertools import count
+from typing import NamedTuple, Self
 
 import sqlalchemy as sa
 
 from uwbtrack.errors import NotFoundError
 from uwbtrack.pipeline.batches import Batch, Outcome
+from uwbtrack.pipeline.listening import Listening
 from uwbtrack.pipeline.room import RoomTracker
-from uwbtrack.storage import journal, tags
+from uwbtrack.pipeline.tag_expiry import TagExpiry
+from uwbtrack.pipeline.turns import Job, RoomQueue
+from uwbtrack.spatial import presence
 from uwbtrack.storage.database import WriteChannel
-from uwbtrack.storage.rooms import Room, find_room, list_rooms, touch_room
-from uwbtrack.storage.zones import has_presence
+from uwbtrack.storage.rooms import Room, find_room, room_by_id, rooms_to_recover, rooms_with_tags, touch_first_room
+from uwbtrack.tracking import tracker as tracking
 from uwbtrack.tracking.records import SECOND
+
+TIDY_SECONDS = 0.5
+TRANSACTION_SECONDS = 0.025
 
 
 @dataclass(frozen=True)
@@ -38,74 +47,151 @@ class Policy:
         return min(duration, self.retention // 10) if self.retention else duration
 
 
+class Commit(NamedTuple):
+    """What one transaction did, in order, and the batches that it finished."""
+
+    outcomes: list[Outcome]
+    finished: list[Job]
+
+
+def warm_kernels() -> None:
+    tracking.warm_kernel()
+    presence.warm_kernel()
+
+
 class StoreWriter:
+    """No transaction takes new work after `TRANSACTION_SECONDS`, so the caller goes on while there is more.
+
+    Only one method may run at a time. After one fails, the batches that were waiting are forgotten.
+    """
+
     def __init__(self, channel: WriteChannel, policy: Policy, owns: Callable[[Room], bool] = lambda _: True) -> None:
         self.channel = channel
         self.policy = policy
         self.owns = owns
+        self.listening = Listening()
+        self._queues: dict[str, RoomQueue] = {}
         self._trackers: dict[int, RoomTracker] = {}
-        self._purged_seq: dict[int, int] = {}
+        self._expiries: dict[int, TagExpiry] = defaultdict(TagExpiry)
+        self._untidy: dict[int, Room] = {}
+        self._surveyed_at = -math.inf
         self._generation = self._recovered = -1
 
     @property
     def tags_in_memory(self) -> int:
-        return sum(map(len, list(self._trackers.values())))
+        return sum(len(tracker.tags) for tracker in list(self._trackers.values()))
 
-    def commit(
-        self, batches: Sequence[Batch], along: Callable[[sa.Connection], None] | None = None
-    ) -> dict[str, Outcome]:
-        """Track and store the batches in one transaction, which `along` may add to."""
-        by_room = defaultdict(list)
-        for batch in batches:
-            by_room[batch.room].append(batch)
-        outcomes = {}
-        with self._transaction() as connection:
-            for name, own in by_room.items():
-                try:
-                    room = find_room(connection, name)
-                except NotFoundError as error:
-                    outcomes[name] = Outcome(error=error)
-                else:
-                    outcomes[name] = self._tracker(connection, room).commit(connection, own, self.policy.max_tags)
+    @property
+    def has_batches(self) -> bool:
+        return bool(self._queues)
+
+    @property
+    def needs_tidying(self) -> bool:
+        return bool(self._untidy) or time.monotonic() - self._surveyed_at >= TIDY_SECONDS
+
+    def add(self, job: Job) -> None:
+        if job.batch.room not in self._queues:
+            self._queues[job.batch.room] = RoomQueue()
+        self._queues[job.batch.room].jobs.append(job)
+
+    def commit(self, along: Callable[[sa.Connection], None] | None = None) -> Commit:
+        """Give the rooms that have batches their turns, in one transaction, which `along` may add to."""
+        done = Commit([], [])
+        with self._transaction() as (connection, has_time):
+            while self._queues and has_time():
+                name = next(iter(self._queues))
+                self._take_turn(connection, name, queue := self._queues.pop(name), done)
+                if queue.jobs:
+                    self._queues[name] = queue
             if along:
                 along(connection)
-        return outcomes
+        return done
 
-    def tidy(self, now_us: int, *, closing: bool = False) -> dict[str, Outcome]:
-        """Do what falls due with time alone: recover, time out, checkpoint, and let idle tags and rooms go."""
-        outcomes = {}
-        with self._transaction() as connection:
-            rooms = [room for room in list_rooms(connection) if self.owns(room)]
-            self._trackers = {room.id: self._trackers[room.id] for room in rooms if room.id in self._trackers}
-            for room in rooms:
-                expired = room.expired_seq > self._purged_seq.get(room.id, 0)
-                if expired or room.id in self._trackers or self._needs_recovery(connection, room):
-                    outcomes[room.name] = self._tidy_room(connection, room, now_us, closing or expired)
-                if expired:
-                    tags.forget_expired(connection, room)
-            self._purged_seq = {room.id: room.expired_seq for room in rooms}
-            if rooms and self._recovered != self._generation:
-                # Something must be written, or success here would say nothing about a full disk.
-                touch_room(connection, rooms[0].id)
-            self._recovered = self._generation
-        return outcomes
+    def tidy(self, now_us: int, *, closing: bool = False) -> Commit:
+        """Do some of what falls due with time alone: recover, time out, checkpoint, and let idle tags go."""
+        done = Commit([], [])
+        if surveys := not self._untidy or time.monotonic() - self._surveyed_at >= TIDY_SECONDS:
+            self._surveyed_at = time.monotonic()
+        with self._transaction() as (connection, has_time):
+            if surveys:
+                self._find_untidy(connection)
+            while self._untidy and has_time():
+                room = self._untidy.pop(next(iter(self._untidy)))
+                if self._tidy_room(connection, room, now_us, closing, done):
+                    self._untidy[room.id] = room
+        return done
 
-    def _needs_recovery(self, connection: sa.Connection, room: Room) -> bool:
-        if self._recovered == self._generation:
-            return False
-        return journal.last_seq(connection, room) > room.checkpoint_seq or has_presence(connection, room.id)
+    def finish(self, seconds: float) -> None:
+        """Checkpoint every room, as far as the time allows. What is left is recovered from the journal."""
+        deadline, self._untidy = time.monotonic() + seconds, {}
+        self.tidy(time.time_ns() // 1000, closing=True)
+        while self._untidy and time.monotonic() < deadline:
+            self.tidy(time.time_ns() // 1000, closing=True)
 
-    def _tidy_room(self, connection: sa.Connection, room: Room, now_us: int, forced: bool) -> Outcome:
+    def _take_turn(self, connection: sa.Connection, name: str, queue: RoomQueue, done: Commit) -> None:
+        try:
+            room = find_room(connection, name)
+            _check_same_room(queue.jobs[0].batch, room)
+        except NotFoundError as error:
+            done.finished.append(queue.drop_first(error))
+            return
         tracker = self._tracker(connection, room)
-        outcome = tracker.time_out(connection, now_us)
-        waited = now_us - (tracker.unsaved_since_us or now_us)
-        idle = tracker.idle_tags(now_us - self.policy.idle_after)
-        due = abs(waited) > self.policy.within_retention(self.policy.checkpoint_after)
-        if forced or due or (idle.any() and not tracker.unsaved_since_us) or idle.sum() > len(idle) / 10:
-            tracker.evict(connection, idle)
-        if not len(tracker):
+        if tracker.recover(connection):
+            return
+        turn, began = queue.take(), time.perf_counter()
+        done.outcomes.append(tracker.commit(connection, turn, self.policy.max_tags, self.listening.since(name)))
+        queue.record(len(turn.readings), time.perf_counter() - began)
+        done.finished.extend(job for job in turn.jobs if job.finished)
+        if tracker.checkpoints.is_due_by_volume(tracker.seq, len(tracker.tags)):
+            self._untidy[room.id] = room
+
+    def _find_untidy(self, connection: sa.Connection) -> None:
+        rooms = {room.id: room for room in rooms_with_tags(connection) if self.owns(room)}
+        for known in (self._trackers, self._expiries):
+            for room_id in known.keys() - rooms.keys():
+                del known[room_id]
+        unrecovered = set()
+        if self._recovered != self._generation:
+            unrecovered = set(rooms_to_recover(connection))
+            # Something must be written, or success here would say nothing about a full disk.
+            touch_first_room(connection)
+            self._recovered = self._generation
+        for room in rooms.values():
+            if room.id in self._trackers or room.id in unrecovered or self._expiries[room.id].is_due(room):
+                self._untidy[room.id] = room
+
+    def _tidy_room(self, connection: sa.Connection, room: Room, now_us: int, closing: bool, done: Commit) -> bool:
+        """Take one step of each chore, and return whether more are waiting."""
+        try:
+            room = room_by_id(connection, room.id)
+        except NotFoundError:
+            return False
+        tracker, policy = self._tracker(connection, room), self.policy
+        if tracker.recover(connection):
+            return True
+        # Readings that still wait for their turn may be from the tags that seem silent.
+        waiting_us = queue.jobs[0].batch.arrival_us if (queue := self._queues.get(room.name)) else now_us
+        heard_us = min(now_us, waiting_us, self.listening.until_us)
+        # While closing, nobody would hear of the events.
+        events, more = (
+            ([], False) if closing else tracker.time_out(connection, heard_us, self.listening.since(room.name))
+        )
+        if events:
+            done.outcomes.append(Outcome(room.id, room.name, events=events))
+        checkpoints = tracker.checkpoints
+        if (
+            closing
+            or checkpoints.in_progress
+            or checkpoints.is_due_by_volume(tracker.seq, len(tracker.tags))
+            or checkpoints.is_due_by_age(tracker.seq, now_us, policy.within_retention(policy.checkpoint_after))
+        ):
+            more |= tracker.checkpoint(connection) or (closing and checkpoints.seq < tracker.seq)
+        more |= tracker.evict(now_us - policy.idle_after)
+        if (expiry := self._expiries[room.id]).is_due(room):
+            more |= expiry.step(connection, room, tracker.tags)
+        if not len(tracker.tags):
             del self._trackers[room.id]
-        return outcome
+        return more
 
     def _tracker(self, connection: sa.Connection, room: Room) -> RoomTracker:
         if room.id not in self._trackers:
@@ -114,13 +200,21 @@ class StoreWriter:
         return self._trackers[room.id]
 
     @contextmanager
-    def _transaction(self) -> Iterator[sa.Connection]:
-        with self.channel.transaction() as connection:
-            if self._generation != self.channel.generation:
-                # After a failure the store is the only truth: the trackers may be ahead of it.
-                self._trackers, self._purged_seq, self._generation = {}, {}, self.channel.generation
-            try:
-                yield connection
-            except BaseException:
-                self._generation = -1
-                raise
+    def _transaction(self) -> Iterator[tuple[sa.Connection, Callable[[], bool]]]:
+        try:
+            with self.channel.transaction() as connection:
+                if self._generation != self.channel.generation:
+                    # After a failure the store is the only truth: the trackers may be ahead of it.
+                    self._trackers, self._untidy, self._generation = {}, {}, self.channel.generation
+                    self._expiries.clear()
+                deadline, turns = time.perf_counter() + TRANSACTION_SECONDS, count()
+                yield connection, lambda: next(turns) == 0 or time.perf_counter() < deadline
+        except BaseException:
+            self._generation, self._recovered, self._queues, self._untidy = -1, -1, {}, {}
+            raise
+
+
+def _check_same_room(batch: Batch, room: Room) -> None:
+    """A gateway may not know yet that a room was made again, so a batch from after that is the new room's."""
+    if batch.room_id not in (0, room.id) and batch.arrival_us < room.created_us:
+        raise NotFoundError("the room was deleted.")

@@ -6,50 +6,88 @@ import numpy as np
 import sqlalchemy as sa
 
 from uwbtrack.arrays import Flags, Integers, Names
-from uwbtrack.spatial.presence import DWELLING, INSIDE, OUTSIDE, Change, Presence
+from uwbtrack.spatial.presence import Change, Presence
+from uwbtrack.spatial.presence_kernel import DWELLING, INSIDE, OUTSIDE
 from uwbtrack.spatial.zones import Event
 from uwbtrack.storage import events, zones
 from uwbtrack.storage.rooms import Room
-from uwbtrack.tracking.records import LATE, SECOND, Estimates
+from uwbtrack.tracking.records import LATE, SECOND, Estimates, take
 from uwbtrack.tracking.tags import TagTable
+
+ROWS_AT_ONCE = 1000
 
 
 class ZoneWatch:
-    """It refers to rows of the tag table, so it is made anew when those or the zones change."""
+    """It has a row for each of the tag table's. `restore` must have finished before anything else is asked of it."""
 
-    def __init__(
-        self, connection: sa.Connection, room: Room, tags: TagTable, load: Callable[[Names], Integers]
-    ) -> None:
+    def __init__(self, connection: sa.Connection, room: Room, tags: TagTable) -> None:
         self._tags = tags
         self._zones = zones.read_zones(connection, room.id)
         self._presence = Presence(self._zones)
-        self._orphans: list[Change] = []
-        stored = zones.read_presence(connection, room.id)
-        rows = load(np.array([tag for tag, _ in stored], dtype=object))
-        last_times = tags.states["latest"]["t_us"][rows].tolist()
-        for ((_, zone), (inside, since)), row, t in zip(stored.items(), rows.tolist(), last_times, strict=True):
-            if zone in self._zones:
-                self._presence.restore(row, zone, INSIDE if inside else DWELLING, since, t)
-            else:
-                self._orphans.append(Change(row, zone, OUTSIDE, "exit" if inside else None, "deleted", 0, t))
+        self._restored_through: tuple[str, str] | None = ("", "")
 
-    def occupants(self) -> Flags:
-        return self._presence.occupants(len(self._tags))
+    def restore(self, connection: sa.Connection, room: Room, load: Callable[[Names], Integers]) -> bool:
+        """Read some of who is in which zone from the store. Return whether there is more."""
+        if self._restored_through is None:
+            return False
+        if page := zones.presence_after(connection, room.id, self._restored_through, ROWS_AT_ONCE):
+            names, zone_names, inside, since_us = map(list, zip(*page, strict=True))
+            rows = load(np.array(names, dtype=object))
+            if deleted := sorted(set(zone_names) - set(self._presence.names)):
+                self._presence.set_zones(self._zones, deleted + zone_names)
+            self.add_new_tags()
+            self._presence.restore(rows, zone_names, [INSIDE if entered else DWELLING for entered in inside], since_us)
+        self._restored_through = page[-1][:2] if len(page) == ROWS_AT_ONCE else None
+        return self._restored_through is not None
 
-    def observe(self, connection: sa.Connection, room: Room, rows: Integers, estimates: Estimates) -> list[Event]:
+    def revise(self, connection: sa.Connection, room: Room) -> None:
+        if (revised := zones.read_zones(connection, room.id)) != self._zones:
+            self._zones = revised
+            self._presence.set_zones(revised)
+        if not self._presence.names:
+            self._presence = Presence({})
+
+    def add_new_tags(self) -> None:
+        """Take in the tags that the table has gained. This comes before their readings are tracked."""
+        if self._presence.names and self._presence.tag_count < len(self._tags):
+            self._presence.add_tags(self._tags.states[self._presence.tag_count :])
+
+    def are_occupants(self, rows: Integers) -> Flags:
+        self.add_new_tags()
+        return self._presence.are_occupants(rows) if self._presence.names else np.zeros(len(rows), bool)
+
+    def move_tags(self, sources: Integers, targets: Integers) -> None:
+        if self._presence.names:
+            self._presence.move_tags(sources, targets, len(self._tags))
+
+    def observe(
+        self,
+        connection: sa.Connection,
+        room: Room,
+        rows: Integers,
+        estimates: Estimates,
+        newest: Integers,
+        listening_us: int,
+        max_gap_us: int,
+    ) -> list[Event]:
         if not self._zones:
             return []
         live = estimates.records["status"] != LATE
-        return self._save(connection, room, self._presence.observe(rows[live], estimates[live].records))
+        records = take(estimates.records, live)
+        return self._save(
+            connection, room, self._presence.observe(rows[live], records, newest[live], listening_us, max_gap_us)
+        )
 
-    def time_out(self, connection: sa.Connection, room: Room, seq: int, now_us: int, listening_us: int) -> list[Event]:
-        """Let silent tags, and those in a deleted zone, exit. Silence counts only while the service listened."""
-        changes = [orphan._replace(seq=seq) for orphan in self._orphans]
-        self._orphans = []
-        if self._zones:
-            heard = np.maximum(self._tags.states["live"]["arrival"], listening_us)
-            changes += self._presence.time_out(now_us - heard, seq)
-        return self._save(connection, room, changes)
+    def time_out(
+        self, connection: sa.Connection, room: Room, seq: int, now_us: int, listening_us: int
+    ) -> tuple[list[Event], bool]:
+        """Let some silent or expired tags, and those in a deleted zone, exit. Also return whether more must."""
+        if not self._presence.names:
+            return [], False
+        self.add_new_tags()
+        expired = np.flatnonzero(self._tags.states["last_seq"] <= room.expired_seq)
+        changes = self._presence.time_out(now_us, listening_us, expired, seq, ROWS_AT_ONCE)
+        return self._save(connection, room, changes), len(changes) == ROWS_AT_ONCE
 
     def _save(self, connection: sa.Connection, room: Room, changes: list[Change]) -> list[Event]:
         names, new = self._tags.names, list[Event]()

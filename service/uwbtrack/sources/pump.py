@@ -86,7 +86,8 @@ class Pump:
         decoded = to_columns(readings, {})
         while True:
             try:
-                return self.status.count(len(readings), (await self._intake.take(self._room, decoded)).values())
+                taken = await self._intake.take(self._room, decoded)
+                return self.status.count(len(readings), taken.rejected.values())
             except NotFoundError:
                 return self.status.drop("the room does not exist", len(readings))
             except UnavailableError:

@@ -1,17 +1,32 @@
 """Which tags are in which zones, and the entries and exits that estimates and silence cause."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Literal, NamedTuple
 
 import numpy as np
+import shapely
 
 from uwbtrack.arrays import Flags, Integers, Records, true_cells
 from uwbtrack.spatial.geometry import ZoneGeometry
+from uwbtrack.spatial.presence_kernel import (
+    DELETED,
+    INSIDE,
+    LAST_HEARD,
+    OUTSIDE,
+    TIMEOUT,
+    RawChange,
+    Standings,
+    ZoneRules,
+    follow,
+)
 from uwbtrack.spatial.zones import Zone
-from uwbtrack.tracking.records import SECOND
+from uwbtrack.tracking.records import RECORD, SECOND
+from uwbtrack.tracking.state import NEVER
+from uwbtrack.tracking.tags import capacity_for, new_states
 
-OUTSIDE, DWELLING, INSIDE = range(3)
-_AT_ONCE = 4096
+Reason = Literal["moved", "timeout", "deleted"]
+_REASONS: tuple[Reason, ...] = ("moved", "timeout", "deleted")
 
 
 class Change(NamedTuple):
@@ -21,107 +36,116 @@ class Change(NamedTuple):
     zone: str
     standing: int
     event: Literal["enter", "exit"] | None
-    reason: Literal["moved", "timeout", "deleted"]
+    reason: Reason
     seq: int
     t_us: int
 
 
 class Presence:
-    """Tags are rows of a tag table."""
+    """Tags are rows of a tag table. A deleted zone keeps a column, after the others, until its tags have left."""
 
     def __init__(self, zones: Mapping[str, Zone]) -> None:
-        self._names = list(zones)
-        self._geometry = ZoneGeometry(list(zones.values()))
-        self._dwell = np.array([round(zone.dwell * SECOND) for zone in zones.values()], np.int64)
-        self._timeout = np.array([round(zone.timeout * SECOND) for zone in zones.values()], np.int64)
-        self._standing = np.zeros((0, len(zones)), np.int8)
-        self._dwelling_since: dict[tuple[int, int], int] = {}
-        self._last_t = np.zeros(0, np.int64)
+        self.names: list[str] = []
+        self.tag_count = 0
+        self._tags = _blank(0, 0)
+        self.set_zones(zones)
 
-    def restore(self, row: int, zone: str, standing: int, since_us: int, last_t_us: int) -> None:
-        self._grow(row + 1)
-        column = self._names.index(zone)
-        self._standing[row, column], self._last_t[row] = standing, last_t_us
-        if standing == DWELLING:
-            self._dwelling_since[row, column] = since_us
+    def set_zones(self, zones: Mapping[str, Zone], also: list[str] | None = None) -> None:
+        """Change the zones. Tags stay in those that keep their names. `also` names deleted zones that have tags."""
+        occupied = np.flatnonzero(self._tags.standing[: self.tag_count].any(axis=0)).tolist()
+        names = list(dict.fromkeys([*zones, *(self.names[column] for column in occupied), *(also or ())]))
+        if names != self.names:
+            self._reshape(len(self._tags.heard), names)
+        self._geometry, self._rules = ZoneGeometry(list(zones.values())), _rules_of(list(zones.values()))
 
-    def occupants(self, tags: int) -> Flags:
-        self._grow(tags)
-        return np.asarray(self._standing[:tags].any(axis=1))
+    def add_tags(self, states: Records) -> None:
+        """Give the next rows to tags with these tracker states."""
+        first, end = self.tag_count, self.tag_count + len(states)
+        if end > len(self._tags.heard):
+            self._reshape(capacity_for(end), self.names)
+        heard, live, before = self._tags.heard[first:end], states["live"], states["before_leap"]
+        heard["t"], heard["arrival"] = np.where(live["readings"] > 0, live["t"], NEVER), live["arrival"]
+        heard["leapt"] = (live["confirmed"] == 0) & (before["readings"] > 0)
+        heard["doubted_gap"] = np.where(heard["leapt"], live["t"] - before["t"], 0)
+        self._tags.standing[first:end], self.tag_count = OUTSIDE, end
 
-    def observe(self, rows: Integers, records: Records) -> list[Change]:
-        """Take live estimates, in order."""
-        self._grow(int(rows.max(initial=0)) + 1)
-        parts = (slice(first, first + _AT_ONCE) for first in range(0, len(rows), _AT_ONCE))
-        changes = [change for part in parts for change in self._observe(rows[part], records[part])]
+    def move_tags(self, sources: Integers, targets: Integers, count: int) -> None:
+        """Follow the tag table, which has filled the rows of tags that left it, and now has `count` rows."""
+        for table in self._tags:
+            table[targets] = table[sources]
+        self.tag_count = count
+
+    def restore(self, rows: Integers, zones: list[str], standings: list[int], since_us: list[int]) -> None:
+        columns = list(map({name: column for column, name in enumerate(self.names)}.__getitem__, zones))
+        self._tags.standing[rows, columns], self._tags.since_us[rows, columns] = standings, since_us
+
+    def are_occupants(self, rows: Integers) -> Flags:
+        return np.asarray(self._tags.standing[rows].any(axis=1))
+
+    def observe(
+        self, rows: Integers, records: Records, newest: Integers, listening_us: int, max_gap_us: int
+    ) -> list[Change]:
+        """Take live estimates, in order. Since `listening_us` no reading was refused."""
+        contained = self._geometry.contain(records["x"], records["y"])
+        changes = follow(self._tags, rows, records, newest, contained, self._rules, listening_us, max_gap_us)
         # The sort is stable, and one estimate's exits come before its entries.
-        return sorted(changes, key=lambda change: (change.seq, change.standing != OUTSIDE))
+        return sorted(map(self._named, changes), key=lambda change: (change.seq, change.standing != OUTSIDE))
 
-    def time_out(self, silent_us: Integers, seq: int) -> list[Change]:
-        """Take how long each tag has been silent."""
-        self._grow(len(silent_us))
-        rows = np.flatnonzero(silent_us > self._timeout.min(initial=2**62))
-        at, zones = np.nonzero((self._standing[rows] != OUTSIDE) & (silent_us[rows, None] > self._timeout))
-        pairs = zip(rows[at].tolist(), zones.tolist(), strict=True)
-        return [
-            self._leave(row, zone, "timeout", seq, int(self._last_t[row] + self._timeout[zone])) for row, zone in pairs
-        ]
+    def time_out(self, now_us: int, listening_us: int, expired: Integers, seq: int, limit: int) -> list[Change]:
+        """Let up to `limit` tags exit: from deleted zones, after a silence, or because their history has `expired`."""
+        heard, timeouts = self._tags.heard[: self.tag_count], self._rules.timeout_us
+        silent_us = now_us - np.maximum(heard["arrival"], listening_us)
+        silent_us[expired] = 2**62
+        deleted = len(self.names) - len(timeouts)
+        rows = np.flatnonzero((silent_us > timeouts.min(initial=2**61)) | (deleted > 0))
+        rows = rows[self.are_occupants(rows)]
+        overdue = np.pad(silent_us[rows, None] > timeouts, ((0, 0), (0, deleted)), constant_values=True)
+        at, zones = true_cells(overdue & (self._tags.standing[rows] != OUTSIDE))
+        changes = []
+        for row, zone in zip(rows[at[:limit]].tolist(), zones[:limit].tolist(), strict=True):
+            t_us, was = int(heard["t"][row] - heard["doubted_gap"][row]), int(self._tags.standing[row, zone])
+            if zone < len(timeouts):
+                t_us += int(min(timeouts[zone], max(0, now_us - heard["arrival"][row])))
+            reason = TIMEOUT if zone < len(timeouts) else DELETED
+            changes.append(self._named((row, zone, was, OUTSIDE, reason, seq, t_us)))
+            self._tags.standing[row, zone] = OUTSIDE
+        return changes
 
-    def _observe(self, rows: Integers, records: Records) -> Iterator[Change]:
-        contained, standing = self._geometry.contain(records["x"], records["y"]), self._standing[rows]
-        silences = self._silences(rows, records)
-        # Nearly every estimate agrees with where its tag stands. Only the tags and zones of the rest are followed.
-        stirred = (contained != (standing == INSIDE)) | (standing == DWELLING)
-        if (woken := np.flatnonzero(silences)).size:
-            stirred[woken] |= (silences[woken, None] > self._timeout) & (standing[woken] != OUTSIDE)
-        followed = np.zeros(self._standing.shape, bool)
-        at, zones = true_cells(stirred)
-        followed[rows[at], zones] = True
-        at, zones = true_cells(followed[rows])
-        sure = self._geometry.sure(zones, records["x"][at], records["y"][at], records["r95"][at])
-        needed = sure | (standing[at, zones] == DWELLING) | (silences[at] > 0) | (self._dwell[zones] > 0)
-        at, zones, sure = at[needed], zones[needed], sure[needed]
-        columns = rows[at], zones, contained[at, zones], sure, records["seq"][at], records["t_us"][at], silences[at]
-        for values in zip(*(column.tolist() for column in columns), strict=True):
-            yield from self._step(*values)
+    def _named(self, change: RawChange) -> Change:
+        row, zone, was, now, reason, seq, t_us = change
+        event: Literal["enter", "exit"] | None = "enter" if now == INSIDE else "exit" if was == INSIDE else None
+        return Change(row, self.names[zone], now, event, _REASONS[reason], seq, t_us)
 
-    def _silences(self, rows: Integers, records: Records) -> Integers:
-        """Return how long each estimate's tag had been silent by its own clock, or 0 if no zone times out so soon."""
-        t, silences = records["t_us"], np.zeros(len(rows), np.int64)
-        soonest = self._timeout.min()
-        if (t - self._last_t[rows] > soonest).any() or np.ptp(t) > soonest:
-            order = np.argsort(rows, kind="stable")
-            follows = np.diff(rows[order], prepend=-1) == 0
-            silences[order] = t[order] - np.where(follows, np.roll(t[order], 1), self._last_t[rows[order]])
-        self._last_t[rows] = t
-        return np.where(silences > soonest, silences, 0)
+    def _reshape(self, capacity: int, names: list[str]) -> None:
+        old, new = self._tags, _blank(capacity, len(names))
+        new.heard[: self.tag_count] = old.heard[: self.tag_count]
+        if self.names:
+            # Only the cells in use are written, so the rest of a large table takes no memory.
+            rows, columns = true_cells(old.standing[: self.tag_count] != OUTSIDE)
+            moved = np.array([names.index(name) if name in names else -1 for name in self.names])[columns]
+            new.standing[rows, moved] = old.standing[rows, columns]
+            new.since_us[rows, moved] = old.since_us[rows, columns]
+        self._tags, self.names = new, names
 
-    def _step(
-        self, row: int, zone: int, contained: bool, sure: bool, seq: int, t: int, silence: int
-    ) -> Iterator[Change]:
-        if silence > self._timeout[zone] and self._standing[row, zone] != OUTSIDE:
-            yield self._leave(row, zone, "timeout", seq, t - silence + int(self._timeout[zone]))
-        standing = self._standing[row, zone]
-        if not contained:
-            if standing == DWELLING or (standing == INSIDE and sure):
-                yield self._leave(row, zone, "moved", seq, t)
-        elif standing == DWELLING or (standing == OUTSIDE and sure):
-            # The distance in time, so that a clock that was set back cannot hold an entry up for good.
-            if abs(t - self._dwelling_since.setdefault((row, zone), t)) >= self._dwell[zone]:
-                del self._dwelling_since[row, zone]
-                self._standing[row, zone] = INSIDE
-                yield Change(row, self._names[zone], INSIDE, "enter", "moved", seq, t)
-            elif standing == OUTSIDE:
-                self._standing[row, zone] = DWELLING
-                yield Change(row, self._names[zone], DWELLING, None, "moved", seq, t)
 
-    def _leave(self, row: int, zone: int, reason: Literal["moved", "timeout"], seq: int, t: int) -> Change:
-        was_inside = self._standing[row, zone] == INSIDE
-        self._standing[row, zone] = OUTSIDE
-        self._dwelling_since.pop((row, zone), None)
-        return Change(row, self._names[zone], OUTSIDE, "exit" if was_inside else None, reason, seq, t)
+def warm_kernel() -> None:
+    """Compile the kernel, or load it from the cache, so that the first reading does not wait for that."""
+    presence = Presence({"warm": Zone(polygon=[[0, 0], [1, 0], [0, 1]])})
+    presence.add_tags(new_states(0, 1))
+    presence.observe(np.zeros(1, np.int64), np.zeros(1, RECORD), np.zeros(1, np.int64), 0, 0)
 
-    def _grow(self, tags: int) -> None:
-        if (more := tags - len(self._standing)) > 0:
-            self._standing = np.pad(self._standing, ((0, more + tags // 4), (0, 0)))
-            self._last_t = np.pad(self._last_t, (0, more + tags // 4))
+
+def _blank(tags: int, zones: int) -> Standings:
+    return Standings(np.zeros(tags, LAST_HEARD), np.zeros((tags, zones), np.int8), np.zeros((tags, zones), np.int64))
+
+
+def _rules_of(zones: list[Zone]) -> ZoneRules:
+    rings = [shapely.get_coordinates(zone.shape) for zone in zones]
+    return ZoneRules(
+        corners=np.concatenate([np.zeros((0, 2)), *rings]),
+        first_corner=np.cumsum([0, *map(len, rings)], dtype=np.int64),
+        sigmas=np.array([NormalDist().inv_cdf(zone.confidence) for zone in zones], float),
+        margins=np.array([zone.margin for zone in zones], float),
+        dwell_us=np.array([round(zone.dwell * SECOND) for zone in zones], np.int64),
+        timeout_us=np.array([round(zone.timeout * SECOND) for zone in zones], np.int64),
+    )

@@ -6,6 +6,7 @@ the float's own bits, and then each column's zigzagged differences, a byte plane
 
 import numpy as np
 import zstandard
+from numpy.typing import NDArray
 
 from uwbtrack.arrays import Floats, Integers, Records
 from uwbtrack.tracking.records import MEASURES, RECORD
@@ -30,7 +31,7 @@ def unpack(block: bytes, only_tag: int | None = None) -> Records:
     content = zstandard.decompress(block)
     planes = np.frombuffer(content, np.uint8, offset=len(MEASURES)).reshape(8, -1)
     zigzag = np.stack(list(planes), axis=1).view("<u8").reshape(_COLUMNS, -1)
-    steps = (zigzag >> 1).view("<i8") ^ -(zigzag & 1).view("<i8")
+    steps = _differences(zigzag)
     if only_tag is None:
         columns = np.cumsum(steps, axis=1)
     else:
@@ -42,6 +43,17 @@ def unpack(block: bytes, only_tag: int | None = None) -> Records:
     for name, places, column in zip(MEASURES, content, columns[len(_WHOLE) :], strict=False):
         records[name] = column.view("<f8") if places == _BITS else column / 10.0**places
     return records
+
+
+def unpack_times(block: bytes) -> Integers:
+    """Return only the rows `seq`, `t_us` and `tag_id`, which is several times sooner."""
+    planes = np.frombuffer(zstandard.decompress(block), np.uint8, offset=len(MEASURES)).reshape(8, _COLUMNS, -1)
+    zigzag = np.ascontiguousarray(planes[:, :3].transpose(1, 2, 0)).view("<u8")[:, :, 0]
+    return np.cumsum(_differences(zigzag), axis=1)
+
+
+def _differences(zigzag: NDArray[np.uint64]) -> Integers:
+    return np.asarray((zigzag >> 1).view("<i8") ^ -(zigzag & 1).view("<i8"))
 
 
 def _as_integers(values: Floats) -> tuple[int, Integers]:

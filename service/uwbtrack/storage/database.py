@@ -46,6 +46,7 @@ class Database:
                 if self.file:
                     connection.exec_driver_sql("BEGIN IMMEDIATE")
                 else:
+                    _check_encoding(connection)
                     connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
                     connection.execute(sa.select(sa.func.pg_advisory_xact_lock(LOCK_SPACE, MIGRATION_LOCK)))
                 migrate(connection)
@@ -175,6 +176,14 @@ def unavailable_on_failure() -> Iterator[None]:
         yield
     except _FAILURES as error:
         raise UnavailableError(f"the store is not available: {_cause(error)}") from error
+
+
+def _check_encoding(connection: sa.Connection) -> None:
+    if (encoding := connection.exec_driver_sql("SHOW server_encoding").scalar()) != "UTF8":
+        raise InputError(
+            f"its encoding is {encoding}, which cannot hold every tag's name. Use a UTF-8 database: "
+            "CREATE DATABASE uwbtrack ENCODING 'UTF8' TEMPLATE template0. pg_dump can copy this one into it."
+        )
 
 
 def _cause(error: Exception) -> str:

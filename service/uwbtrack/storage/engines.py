@@ -17,6 +17,12 @@ _PRAGMAS = (
     # Some builds overwrite every freed page, which would double what the journal writes.
     "secure_delete = FAST",
 )
+_SERVER_KEEPALIVES = {
+    "tcp_keepalives_idle": 5,
+    "tcp_keepalives_interval": 2,
+    "tcp_keepalives_count": 3,
+    "tcp_user_timeout": 10_000,
+}
 
 
 def parse_url(text: str) -> sa.URL:
@@ -56,7 +62,7 @@ def _sqlite(url: sa.URL) -> sa.Engine:
 
 def _postgresql(url: sa.URL) -> sa.Engine:
     defaults = {"connect_timeout": "3", "tcp_user_timeout": "10000", "keepalives_idle": "5"}
-    defaults["application_name"] = "uwbtrack"
+    defaults |= {"keepalives_interval": "2", "application_name": "uwbtrack", "client_encoding": "utf8"}
     # A worker holds a connection for each of its partitions, so the pool has no ceiling of its own.
     pool = _POOL | {"max_overflow": -1, "pool_pre_ping": True}
     try:
@@ -66,6 +72,10 @@ def _postgresql(url: sa.URL) -> sa.Engine:
 
     @sa.event.listens_for(engine, "connect")
     def prepare(connection: Any, _: object) -> None:
+        # libpq's keepalives are only the client's. Without these the server keeps a vanished client's session, and
+        # its locks, for two hours.
+        for name, value in _SERVER_KEEPALIVES.items():
+            connection.execute(f"SET {name} = {value}")
         # A server that is set to acknowledge before the disk would make our acknowledgement false.
         if connection.execute("SHOW synchronous_commit").fetchone()[0] == "off":
             connection.execute("SET synchronous_commit = on")

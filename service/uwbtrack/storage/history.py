@@ -1,6 +1,6 @@
 """Questions about stored estimates. Each looks in both the packed blocks and the journal."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from uwbtrack.arrays import Records
 from uwbtrack.storage import codec, tags
+from uwbtrack.storage.bulk import among
 from uwbtrack.storage.database import Database
 from uwbtrack.storage.journal import last_seq, scan, since_checkpoint
 from uwbtrack.storage.packing import SEQ_SPAN, TAGS_PER_SHARD, TIME_SPAN
@@ -18,6 +19,13 @@ from uwbtrack.tracking.records import LATE, Estimates, join_records, take
 
 EARLIEST, LATEST = -(2**61), 2**61
 WINDOW = 2**16
+
+# This hops through the index from one shard to the next. A room may have had far more tags than it has blocks of.
+_SHARDS_IN_USE = sa.text(
+    "WITH RECURSIVE found(shard) AS (SELECT min(shard) FROM blocks WHERE room_id = :room UNION ALL "
+    "SELECT (SELECT min(shard) FROM blocks WHERE room_id = :room AND shard > found.shard) FROM found "
+    "WHERE found.shard IS NOT NULL) SELECT shard FROM found WHERE shard IS NOT NULL"
+)
 
 
 @dataclass(frozen=True)
@@ -31,10 +39,12 @@ class Extent:
     def of_rows(self, table: sa.Table) -> list[sa.ColumnElement[bool]]:
         return [table.c.t_max >= self.start_us, table.c.t_min <= self.end_us]
 
-    def shards(self, room: Room) -> Iterable[int]:
+    def shards(self, connection: sa.Connection, room: Room) -> list[int]:
+        """Return the shards that may hold it, those of scattered blocks included."""
         if self.tag_ids is None:
-            return range(room.next_tag_id // TAGS_PER_SHARD + 1)
-        return {tag_id // TAGS_PER_SHARD for tag_id in self.tag_ids}
+            return list(connection.scalars(_SHARDS_IN_USE, {"room": room.id}))
+        own = {tag_id // TAGS_PER_SHARD for tag_id in self.tag_ids}
+        return [*own, *(~shard for shard in own)]
 
     def unpack(self, block: bytes) -> Records:
         return codec.unpack(block, self.tag_ids[0] if self.tag_ids and len(self.tag_ids) == 1 else None)
@@ -55,9 +65,9 @@ def extent_of(
 
 def latest(connection: sa.Connection, room: Room, names: Sequence[str] | None = None) -> Estimates:
     """Return each tag's live estimate, by name. It is the checkpoint's, unless the journal has a newer one."""
-    found, states = tags.load_states(connection, room.id, names)
-    order = np.argsort(states["tag_id"])
-    ids, records = states["tag_id"][order], take(states["latest"], order)
+    found, records = tags.load_latest(connection, room.id, names)
+    order = np.argsort(records["tag_id"])
+    ids, records = records["tag_id"][order], take(records, order)
     for newer in since_checkpoint(connection, room) if found else ():
         rows = np.searchsorted(ids, newer["tag_id"]).clip(max=len(ids) - 1)
         live = np.flatnonzero((newer["status"] != LATE) & (ids[rows] == newer["tag_id"]))
@@ -66,11 +76,6 @@ def latest(connection: sa.Connection, room: Room, names: Sequence[str] | None = 
         records[newest >= 0] = newer[newest[newest >= 0]]
     estimates = Estimates(np.array(found, dtype=object)[order], records)[records["seq"] > room.expired_seq]
     return estimates[np.argsort(estimates.tag)]
-
-
-def scan_extent(connection: sa.Connection, room: Room, extent: Extent) -> Iterator[Records]:
-    """Yield an extent's records in no particular order, a block at a time."""
-    return (records for _, records in _parts(connection, room, extent))
 
 
 def by_time(connection: sa.Connection, room: Room, extent: Extent, limit: int) -> Records:
@@ -100,7 +105,7 @@ def by_seq(connection: sa.Connection, room: Room, extent: Extent, after_seq: int
     )
     if extent.tag_ids is not None:
         # The sum keeps the planner on the index of `seq`, whose range is the short one.
-        query = query.where((blocks.c.shard + 0).in_(extent.shards(room)))
+        query = query.where(among(blocks.c.shard + 0, extent.shards(connection, room)))
     found += [extent.select(extent.unpack(data), after_seq, through_seq) for data in connection.scalars(query)]
     records = join_records(found)
     return named(connection, room, take(records, np.argsort(records["seq"])))
@@ -128,15 +133,22 @@ def _parts(connection: sa.Connection, room: Room, extent: Extent) -> Generator[t
     """Yield an extent's records, each part with a time that neither it nor any later part is before."""
     for records in scan(connection, room.id, *extent.of_rows(journal)):
         yield EARLIEST, extent.select(records, room.expired_seq)
-    query = sa.select(blocks.c.t_min, blocks.c.data).where(*_by_time_index(room, extent))
-    with connection.execute(query.order_by(blocks.c.t_min).execution_options(yield_per=32)) as rows:
-        for t_min, data in rows:
-            yield t_min, extent.select(extent.unpack(data), room.expired_seq)
+    scattered, compact = _by_time_index(connection, room, extent)
+    for start, where in (sa.literal(EARLIEST, sa.BigInteger), scattered), (blocks.c.t_min, compact):
+        query = sa.select(start, blocks.c.data).where(*where).order_by(blocks.c.t_min)
+        with connection.execute(query.execution_options(yield_per=32)) as rows:
+            for start_us, data in rows:
+                yield start_us, extent.select(extent.unpack(data), room.expired_seq)
 
 
-def _by_time_index(room: Room, extent: Extent) -> list[sa.ColumnElement[bool]]:
-    own = blocks.c.room_id == room.id, blocks.c.shard.in_(extent.shards(room))
-    return [*own, blocks.c.t_min > extent.start_us - TIME_SPAN, *extent.of_rows(blocks)]
+def _by_time_index(connection: sa.Connection, room: Room, extent: Extent) -> list[list[sa.ColumnElement[bool]]]:
+    """Return the conditions for an extent's scattered blocks, and for its others."""
+    shards, own = extent.shards(connection, room), [blocks.c.room_id == room.id, *extent.of_rows(blocks)]
+    near = blocks.c.t_min > extent.start_us - TIME_SPAN
+    return [
+        [*own, among(blocks.c.shard, [shard for shard in shards if shard < 0])],
+        [*own, among(blocks.c.shard, [shard for shard in shards if shard >= 0]), near],
+    ]
 
 
 def _seq_range(connection: sa.Connection, room: Room, extent: Extent) -> tuple[int, int]:
@@ -146,7 +158,7 @@ def _seq_range(connection: sa.Connection, room: Room, extent: Extent) -> tuple[i
     bounds = [
         connection.execute(sa.select(sa.func.min(table.c.seq_min), sa.func.max(table.c.seq_max)).where(*where)).one()
         for table, where in (
-            (blocks, _by_time_index(room, extent)),
+            *((blocks, where) for where in _by_time_index(connection, room, extent)),
             (journal, [journal.c.room_id == room.id, *extent.of_rows(journal)]),
         )
     ]

@@ -2,6 +2,9 @@
 
 Those bounds make every query an index range: a block that holds a time began at most `TIME_SPAN` before
 it, and one that holds a `seq` ends at most `SEQ_SPAN` after it.
+
+A sparse log would make a tiny block for every few readings. Those share a *scattered* block instead, which has no
+bound in time, and is kept apart under the bitwise complement of its shard.
 """
 
 from collections.abc import Iterator
@@ -10,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Records
+from uwbtrack.arrays import Integers, Records
 from uwbtrack.storage import codec
+from uwbtrack.storage.bulk import among
 from uwbtrack.storage.journal import scan
 from uwbtrack.storage.rooms import Room
 from uwbtrack.storage.schema import blocks, journal
@@ -25,6 +29,7 @@ FULL_BLOCK = 1024
 LARGEST_BLOCK = 8192
 READINGS_AT_ONCE = 2**18
 JOURNAL_ROWS = 500
+_SPARSE_READINGS, _MOST_SPARSE_ERAS = 512, 2
 
 
 class Repack(NamedTuple):
@@ -69,7 +74,7 @@ def plan_repack(connection: sa.Connection, room: Room, overdue_us: int, top_up_a
 def apply_repack(connection: sa.Connection, repack: Repack) -> None:
     packed = journal.delete().where(journal.c.room_id == repack.room_id, journal.c.seq_max <= repack.through_seq)
     if connection.execute(packed).rowcount:
-        connection.execute(blocks.delete().where(blocks.c.id.in_(repack.absorbed)))
+        connection.execute(blocks.delete().where(among(blocks.c.id, repack.absorbed)))
         connection.execute(blocks.insert(), repack.blocks)
 
 
@@ -78,6 +83,7 @@ def _small_blocks(connection: sa.Connection, room: Room, through: int, after_us:
         blocks.c.room_id == room.id,
         blocks.c.seq_max > through - SEQ_SPAN,
         blocks.c.seq_min > through - SEQ_SPAN,
+        blocks.c.shard >= 0,
         blocks.c.readings < FULL_BLOCK // 2,
         blocks.c.arrival_min > after_us,
     )
@@ -85,11 +91,22 @@ def _small_blocks(connection: sa.Connection, room: Room, through: int, after_us:
 
 
 def _groups(records: Records) -> Iterator[tuple[tuple[int, int], Records]]:
-    shards, eras = records["tag_id"] // TAGS_PER_SHARD, records["t_us"] // TIME_SPAN
-    order = np.lexsort((eras, shards))
-    edges = np.flatnonzero((np.diff(shards[order]) != 0) | (np.diff(eras[order]) != 0)) + 1
-    for rows in np.split(order, edges):
+    """Yield the records of each shard and era. An era is a stretch of `TIME_SPAN`."""
+    shards, eras = records["tag_id"].astype(np.int64) // TAGS_PER_SHARD, records["t_us"] // TIME_SPAN
+    order, starts = _sorted_into_groups(shards, eras)
+    sizes, shard_numbers = np.diff(starts, append=len(order)), np.unique(shards[order[starts]], return_inverse=True)[1]
+    sparse = sizes < _SPARSE_READINGS
+    if (scattered := sparse & (np.bincount(shard_numbers, sparse)[shard_numbers] > _MOST_SPARSE_ERAS)).any():
+        rows = order[np.repeat(scattered, sizes)]
+        shards[rows], eras[rows] = ~shards[rows], 0
+        order, starts = _sorted_into_groups(shards, eras)
+    for rows in np.split(order, starts[1:]):
         yield (int(shards[rows[0]]), int(eras[rows[0]])), take(records, rows)
+
+
+def _sorted_into_groups(shards: Integers, eras: Integers) -> tuple[Integers, Integers]:
+    order = np.lexsort((eras, shards))
+    return order, np.flatnonzero(np.append(True, (np.diff(shards[order]) != 0) | (np.diff(eras[order]) != 0)))
 
 
 def _block(room_id: int, shard: int, records: Records, arrival_min: int, arrival_max: int) -> dict[str, Any]:

@@ -8,10 +8,22 @@ from itertools import takewhile
 
 import sqlalchemy as sa
 
-from uwbtrack.storage.rooms import Room, update_room
-from uwbtrack.storage.schema import blocks
+from uwbtrack.storage.rooms import Room, list_rooms, update_room
+from uwbtrack.storage.schema import blocks, events, rooms
 
 _BLOCKS_AT_ONCE = 64
+
+
+def rooms_with_expired(connection: sa.Connection, cutoff_us: int) -> list[Room]:
+    """Return the rooms whose oldest block or event is due, in one query however many rooms there are."""
+    arrival = sa.select(blocks.c.arrival_max).where(blocks.c.room_id == rooms.c.id).order_by(blocks.c.seq_max)
+    event_seq = sa.select(events.c.seq).where(events.c.room_id == rooms.c.id).order_by(events.c.id)
+    return list_rooms(
+        connection,
+        rooms.c.checkpoint_seq > 0,
+        (arrival.limit(1).scalar_subquery() < cutoff_us)
+        | (event_seq.limit(1).scalar_subquery() <= rooms.c.expired_seq),
+    )
 
 
 def expired_blocks(connection: sa.Connection, room: Room, cutoff_us: int) -> dict[int, int]:

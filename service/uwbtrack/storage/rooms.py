@@ -1,12 +1,13 @@
 """Rooms and their models."""
 
+import time
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from uwbtrack.errors import ConflictError, InputError, NotFoundError, TooLargeError
-from uwbtrack.storage.schema import metadata, models, rooms
+from uwbtrack.storage.schema import journal, metadata, models, presence, rooms
 from uwbtrack.tracking.drift import Drift
 from uwbtrack.tracking.model import RoomModel, load_model, parse_model
 from uwbtrack.tracking.records import name_fault
@@ -32,6 +33,7 @@ class Room(NamedTuple):
     drift_readings: float
     drifted: bool
     last_event_id: int
+    created_us: int
 
 
 _ROOMS = sa.select(*(rooms.c[field] for field in Room._fields))
@@ -59,9 +61,25 @@ def room_by_id(connection: sa.Connection, room_id: int) -> Room:
     return Room(*row)
 
 
-def list_rooms(connection: sa.Connection) -> list[Room]:
-    found = connection.execute(_ROOMS.where(rooms.c.name.is_not(None)))
+def list_rooms(connection: sa.Connection, *where: sa.ColumnElement[bool]) -> list[Room]:
+    found = connection.execute(_ROOMS.where(rooms.c.name.is_not(None), *where))
     return sorted((Room(*row) for row in found), key=lambda room: room.name)
+
+
+def rooms_with_tags(connection: sa.Connection) -> list[Room]:
+    return list_rooms(connection, rooms.c.tag_count > 0)
+
+
+def rooms_with_journal(connection: sa.Connection) -> list[Room]:
+    return list_rooms(connection, sa.exists().where(journal.c.room_id == rooms.c.id))
+
+
+def rooms_to_recover(connection: sa.Connection) -> Iterable[int]:
+    """Return the ids of the rooms that have readings past their checkpoint, or tags in a zone."""
+    unsaved = sa.exists().where(journal.c.room_id == rooms.c.id, journal.c.seq_max > rooms.c.checkpoint_seq)
+    return connection.scalars(
+        sa.select(rooms.c.id).where(unsaved | sa.exists().where(presence.c.room_id == rooms.c.id))
+    )
 
 
 def create_room(connection: sa.Connection, name: str) -> bool:
@@ -74,13 +92,14 @@ def create_room(connection: sa.Connection, name: str) -> bool:
         return False
     if len(names) >= MAX_ROOMS:
         raise TooLargeError(f"there are {MAX_ROOMS:,} rooms already, which is the limit. Delete one first.")
-    connection.execute(rooms.insert(), dict.fromkeys(Room._fields[2:], 0) | {"name": name})
+    own = {"name": name, "created_us": time.time_ns() // 1000}
+    connection.execute(rooms.insert(), dict.fromkeys(Room._fields[2:], 0) | own)
     return True
 
 
 def delete_room(connection: sa.Connection, name: str) -> int:
     if name == DEFAULT_ROOM:
-        raise ConflictError(f"the room {DEFAULT_ROOM!r} always exists.")
+        raise ConflictError(f"the room {DEFAULT_ROOM!r} always exists. Delete another room, or leave this one unused.")
     room = find_room(connection, name, lock=True)
     update_room(connection, room.id, name=None)
     return room.id
@@ -92,6 +111,11 @@ def update_room(connection: sa.Connection, room_id: int, **values: object) -> No
 
 def touch_room(connection: sa.Connection, room_id: int) -> None:
     update_room(connection, room_id, revision=rooms.c.revision + 1)
+
+
+def touch_first_room(connection: sa.Connection) -> None:
+    if first := connection.scalar(sa.select(sa.func.min(rooms.c.id))):
+        touch_room(connection, first)
 
 
 def deleted_rooms(connection: sa.Connection) -> Iterable[int]:
@@ -115,7 +139,7 @@ def read_model(connection: sa.Connection, room_id: int, version: int) -> RoomMod
         return load_model()
     body = connection.scalar(sa.select(models.c.body).where(models.c.room_id == room_id, models.c.version == version))
     if body is None:
-        raise NotFoundError(f"the room has no model version {version}.")
+        raise NotFoundError(f"the room has no model version {version}. Leave `version` out for the present one.")
     return parse_model(body.encode())
 
 

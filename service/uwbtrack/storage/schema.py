@@ -23,7 +23,7 @@ rooms = sa.Table(
     sa.Column("drift_share", sa.Double, nullable=False),
     sa.Column("drift_readings", sa.Double, nullable=False),
     sa.Column("drifted", sa.Boolean, nullable=False),
-    sa.Column("last_event_id", sa.BigInteger, nullable=False, server_default="0"),
+    *(sa.Column(name, sa.BigInteger, nullable=False, server_default="0") for name in ("last_event_id", "created_us")),
     sqlite_autoincrement=True,
 )
 
@@ -120,4 +120,6 @@ partitions = sa.Table(
     sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
     *(sa.Column(name, sa.Text, nullable=False) for name in ("cluster", "log_id")),
     *_counters("position"),
+    # Which database the cluster was made in, and the cluster of the database that this one was copied from.
+    *(sa.Column(name, sa.Text, nullable=False, server_default="") for name in ("home", "former_cluster")),
 )

@@ -1,72 +1,79 @@
 """A room's tags: their names, and the checkpoint of their tracker state and latest estimate."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 
 from uwbtrack.arrays import Integers, Names, Records
+from uwbtrack.storage.bulk import execute_many
 from uwbtrack.storage.journal import last_seq
 from uwbtrack.storage.rooms import Room, find_room, update_room
-from uwbtrack.storage.schema import presence, rooms, tags
-from uwbtrack.tracking.records import MAX_TAG_LENGTH, SECOND, name_fault, opaque
+from uwbtrack.storage.schema import rooms, tags
+from uwbtrack.tracking.records import RECORD, SECOND, opaque
 from uwbtrack.tracking.state import TAG_STATE, TRACK
 from uwbtrack.tracking.tags import new_states
 
 _KEYS_AT_ONCE = 5000
+# What is not stored of a state is zero, and a new tag's is zero from its track on.
+_LATEST_AT, _TRACK_AT = (TAG_STATE.fields[name][1] for name in ("latest", "live"))  # type: ignore[index]
 _PLAIN = ("x", "y", "z", "vx", "vy", "r95")
 
 
 def find_ids(connection: sa.Connection, room_id: int, names: Sequence[str]) -> dict[str, int]:
-    possible = [name for name in names if not name_fault("tag", name, MAX_TAG_LENGTH)]
-    return dict(_lookup(connection, room_id, tags.c.id, tags.c.name, possible))
+    return dict(_by_name(connection, room_id, tags.c.id, names))
 
 
 def find_names(connection: sa.Connection, room_id: int, ids: Integers) -> Names:
     distinct, positions = np.unique(ids, return_inverse=True)
-    names = {tag_id: name for name, tag_id in _lookup(connection, room_id, tags.c.id, tags.c.id, distinct.tolist())}
+    query = sa.select(tags.c.id, tags.c.name).where(tags.c.room_id == room_id)
+    names = dict(_in_parts(connection, query, tags.c.id, distinct.tolist()))
     return np.array([names[tag_id] for tag_id in distinct.tolist()], dtype=object)[positions]
 
 
-def load_states(
-    connection: sa.Connection, room_id: int, names: Sequence[str] | None = None
-) -> tuple[list[str], Records]:
-    """Return the names that were found, or all of the room's, and their checkpointed states."""
-    if names is None:
-        rows = list(connection.execute(sa.select(tags.c.name, tags.c.state).where(tags.c.room_id == room_id)))
-    else:
-        rows = list(_lookup(connection, room_id, tags.c.state, tags.c.name, names))
-    return [name for name, _ in rows], np.frombuffer(
-        b"".join(state.ljust(TAG_STATE.itemsize, b"\0") for _, state in rows), TAG_STATE
+def list_names(connection: sa.Connection, room_id: int) -> Sequence[str]:
+    return connection.scalars(sa.select(tags.c.name).where(tags.c.room_id == room_id)).all()
+
+
+def load_latest(connection: sa.Connection, room_id: int, names: Sequence[str] | None) -> tuple[list[str], Records]:
+    """Return the names that were found, or all of the room's, and the last estimate in each one's checkpoint."""
+    latest = sa.func.substr(tags.c.state, _LATEST_AT + 1, RECORD.itemsize, type_=sa.LargeBinary)
+    query = sa.select(tags.c.name, tags.c.id, latest).where(tags.c.room_id == room_id)
+    rows = list(
+        connection.execute(query) if names is None else _in_parts(connection, query, tags.c.name, _possible(names))
     )
+    records = _padded([row[2] for row in rows], RECORD)
+    records["tag_id"] = [row[1] for row in rows]
+    return [row[0] for row in rows], records
 
 
-def register(connection: sa.Connection, room_name: str, names: Sequence[str], limit: int | None) -> set[str]:
-    """Make sure that the tags exist, and return those that the room has no space for."""
+def load_or_register(
+    connection: sa.Connection, room: Room, names: Sequence[str], limit: int | None
+) -> tuple[list[str], Records]:
+    """Return the tags and their checkpointed states, less the new ones that the room has no space for."""
+    blobs = dict(_by_name(connection, room.id, tags.c.state, names))
+    if new := [name for name in names if name not in blobs]:
+        room = find_room(connection, room.name, lock=True)
+        if connection.dialect.name == "postgresql":  # A gateway may have added some before the lock was ours.
+            blobs.update(_by_name(connection, room.id, tags.c.state, new))
+        blobs |= _insert(connection, room, [name for name in new if name not in blobs], limit)
+    return list(blobs), _padded(list(blobs.values()), TAG_STATE)
+
+
+def register(
+    connection: sa.Connection, room_name: str, names: Sequence[str], limit: int | None
+) -> tuple[int, set[str]]:
+    """Make sure that the tags exist. Return the room's id, and the tags that it has no space for."""
     room = find_room(connection, room_name, lock=True)
     known = find_ids(connection, room.id, names)
     new = [name for name in names if name not in known]
-    space = len(new) if limit is None else max(0, limit - room.tag_count)
-    if admitted := new[:space]:
-        seq = last_seq(connection, room) + 1
-        states = new_states(room.next_tag_id, len(admitted))
-        rows = [
-            {"room_id": room.id, "id": room.next_tag_id + i, "name": name, "last_seq": seq, "state": state}
-            for i, (name, state) in enumerate(zip(admitted, _blobs(states), strict=True))
-        ]
-        connection.execute(tags.insert(), rows)
-        update_room(
-            connection,
-            room.id,
-            next_tag_id=room.next_tag_id + len(rows),
-            tag_count=room.tag_count + len(rows),
-        )
-    return set(new[space:])
+    return room.id, set(new) - _insert(connection, room, new, limit).keys()
 
 
-def save_checkpoint(connection: sa.Connection, room_id: int, states: Records, seq: int) -> None:
-    """Store the states that changed. With them, every tag's stored state is the one after `seq`."""
+def save_states(connection: sa.Connection, room_id: int, states: Records) -> None:
+    if not len(states):
+        return
     latest = states["latest"]
     columns: dict[str, list[Any]] = {name: latest[name].tolist() for name in _PLAIN}
     columns["z"] = [None if z != z else z for z in columns["z"]]
@@ -86,17 +93,38 @@ def save_checkpoint(connection: sa.Connection, room_id: int, states: Records, se
             f"WHERE room_id = {room_id:d} AND tags.id = new.id",
             tuple(columns.values()),
         )
-    update_room(connection, room_id, checkpoint_seq=seq)
 
 
-def forget_expired(connection: sa.Connection, room: Room) -> None:
-    """Delete the tags whose every reading has expired, unless they are in a zone. The checkpoint must be up to date."""
-    present = sa.select(presence.c.tag).where(presence.c.room_id == room.id)
-    expired = tags.delete().where(
-        tags.c.room_id == room.id, tags.c.last_seq <= room.expired_seq, tags.c.name.not_in(present)
+def page_after(connection: sa.Connection, room_id: int, tag_id: int, limit: int) -> list[tuple[int, str, int]]:
+    """Return the id, the name and the last checkpointed `seq` of the next tags."""
+    query = sa.select(tags.c.id, tags.c.name, tags.c.last_seq).where(tags.c.room_id == room_id, tags.c.id > tag_id)
+    return [tuple(row) for row in connection.execute(query.order_by(tags.c.id).limit(limit))]
+
+
+def delete(connection: sa.Connection, room_id: int, ids: Collection[int]) -> None:
+    if ids:
+        count = connection.execute(tags.delete().where(tags.c.room_id == room_id, tags.c.id.in_(ids))).rowcount
+        update_room(connection, room_id, tag_count=rooms.c.tag_count - count)
+
+
+def _insert(connection: sa.Connection, room: Room, names: list[str], limit: int | None) -> dict[str, bytes]:
+    """Add as many of the tags as there is space for, and return their states. The room must be locked."""
+    if not (names := names if limit is None else names[: max(0, limit - room.tag_count)]):
+        return {}
+    first, seq = room.next_tag_id, last_seq(connection, room) + 1
+    heads = new_states(first, len(names)).view(np.uint8).reshape(len(names), -1)[:, :_TRACK_AT]
+    blobs = dict(zip(names, np.ascontiguousarray(heads).view(f"V{_TRACK_AT}").ravel().tolist(), strict=True))
+    execute_many(
+        connection,
+        "INSERT INTO tags (room_id, id, name, last_seq, state) VALUES (?, ?, ?, ?, ?)",
+        [(room.id, tag_id, name, seq, blob) for tag_id, (name, blob) in enumerate(blobs.items(), start=first)],
     )
-    if count := connection.execute(expired).rowcount:
-        update_room(connection, room.id, tag_count=rooms.c.tag_count - count)
+    update_room(connection, room.id, next_tag_id=first + len(names), tag_count=room.tag_count + len(names))
+    return blobs
+
+
+def _padded(blobs: list[bytes], layout: np.dtype[np.void]) -> Records:
+    return np.frombuffer(bytearray().join((blob or b"").ljust(layout.itemsize, b"\0") for blob in blobs), layout)
 
 
 def _blobs(states: Records) -> list[bytes]:
@@ -107,13 +135,19 @@ def _blobs(states: Records) -> list[bytes]:
     return [bytes(content[start:end]) for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
 
 
-def _lookup(
-    connection: sa.Connection,
-    room_id: int,
-    wanted: sa.Column[Any],
-    key: sa.Column[Any],
-    values: Sequence[object],
-) -> Iterator[Any]:
+def _possible(names: Sequence[str]) -> list[str]:
+    """PostgreSQL refuses to compare text that has a NUL, and no tag has one."""
+    return [name for name in names if "\0" not in name]
+
+
+def _by_name(connection: sa.Connection, room_id: int, wanted: sa.Column[Any], names: Sequence[str]) -> Iterator[Any]:
     query = sa.select(tags.c.name, wanted).where(tags.c.room_id == room_id)
+    return _in_parts(connection, query, tags.c.name, _possible(names))
+
+
+def _in_parts(
+    connection: sa.Connection, query: sa.Select[*tuple[Any, ...]], key: sa.Column[Any], values: Sequence[object]
+) -> Iterator[Any]:
+    query = query.where(key.in_(sa.bindparam("keys", expanding=True)))
     for first in range(0, len(values), _KEYS_AT_ONCE):
-        yield from connection.execute(query.where(key.in_(values[first : first + _KEYS_AT_ONCE]))).all()
+        yield from connection.execute(query, {"keys": values[first : first + _KEYS_AT_ONCE]}).all()

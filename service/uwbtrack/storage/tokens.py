@@ -44,4 +44,4 @@ def issue(connection: sa.Connection, name: str, scopes: Iterable[str]) -> str:
 def revoke(connection: sa.Connection, name: str) -> None:
     check_name("the token's name", name)
     if not connection.execute(tokens.delete().where(tokens.c.name == name)).rowcount:
-        raise NotFoundError(f"there is no token {name!r}.")
+        raise NotFoundError(f"there is no token {name!r}. GET /v1/tokens lists them.")

@@ -35,7 +35,7 @@ def delete_zone(connection: sa.Connection, room_name: str, name: str) -> None:
     check_name("the zone's name", name)
     room = find_room(connection, room_name, lock=True)
     if not connection.execute(zones.delete().where(zones.c.room_id == room.id, zones.c.name == name)).rowcount:
-        raise NotFoundError(f"the room has no zone {name!r}.")
+        raise NotFoundError(f"the room has no zone {name!r}. GET /zones lists them.")
     touch_room(connection, room.id)
 
 
@@ -45,8 +45,15 @@ def read_presence(connection: sa.Connection, room_id: int) -> dict[tuple[str, st
     return {(row.tag, row.zone): (row.inside, row.since_us) for row in rows}
 
 
-def has_presence(connection: sa.Connection, room_id: int) -> bool:
-    return connection.scalar(sa.select(presence.c.tag).where(presence.c.room_id == room_id).limit(1)) is not None
+def presence_after(
+    connection: sa.Connection, room_id: int, last: tuple[str, str], limit: int
+) -> list[tuple[str, str, bool, int]]:
+    """Return the next rows of tag, zone, whether it counts as inside yet, and since when."""
+    key = presence.c.tag, presence.c.zone
+    query = sa.select(*key, presence.c.inside, presence.c.since_us).where(
+        presence.c.room_id == room_id, sa.tuple_(*key) > last
+    )
+    return [tuple(row) for row in connection.execute(query.order_by(*key).limit(limit))]
 
 
 def save_presence(

@@ -7,7 +7,7 @@ from uwbtrack.estimation.compiling import compiled
 from uwbtrack.estimation.per_mode import load, store
 from uwbtrack.tracking.filtering import STEP
 from uwbtrack.tracking.lifecycle import track_reading
-from uwbtrack.tracking.ordering import neighbours
+from uwbtrack.tracking.ordering import newest_in_batch
 from uwbtrack.tracking.places import look_up
 from uwbtrack.tracking.records import LATE
 from uwbtrack.tracking.rules import Rules
@@ -16,13 +16,21 @@ from uwbtrack.tracking.state import Record
 NO_STEPS = np.zeros(0, STEP)
 
 
-def track_records(states: Records, rows: Integers, records: Records, rules: Rules, steps: Records = NO_STEPS) -> Floats:
+def track_records(
+    states: Records,
+    rows: Integers,
+    records: Records,
+    rules: Rules,
+    steps: Records = NO_STEPS,
+    newest: Integers | None = None,
+) -> Floats:
     """Fill in each record's estimate from its reading, in order, and advance its row of `states`.
 
     Return each reading's misfit, which `drift` defines, or NaN where there was none. Unless `steps` is empty, it
-    receives what the backward pass needs.
+    receives what the backward pass needs. If the records are a part of a batch, `newest` gives each one's tag's last
+    time in the whole.
     """
-    misfits, newest = np.empty(len(records)), neighbours(rows, records, len(states))[1]
+    misfits, newest = np.empty(len(records)), newest_in_batch(rows, records, len(states)) if newest is None else newest
     _track(states, rows, records, newest, rules, steps if len(steps) else np.empty(1, STEP), misfits)
     return misfits
 

@@ -41,6 +41,10 @@ def _is_in_order(rows: Integers, t: Integers) -> bool:
     return True
 
 
+def newest_in_batch(rows: Integers, records: Records, tags: int) -> Integers:
+    return neighbours(rows, records, tags)[1]
+
+
 @compiled
 def neighbours(rows: Integers, records: Records, tags: int) -> tuple[Integers, Integers]:
     """For records in tracking order, return each one's tag's index before it, and its last time in the batch."""

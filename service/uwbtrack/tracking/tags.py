@@ -2,13 +2,12 @@
 
 import struct
 from collections.abc import Callable, Sequence
-from itertools import compress
 from operator import itemgetter
 
 import numpy as np
 
-from uwbtrack.arrays import Flags, Integers, Records
-from uwbtrack.tracking.records import opaque, take
+from uwbtrack.arrays import Integers, Records
+from uwbtrack.tracking.records import opaque
 from uwbtrack.tracking.state import NEVER, TAG_STATE
 
 
@@ -19,6 +18,11 @@ def new_states(first_id: int, count: int) -> Records:
     return states
 
 
+def capacity_for(rows: int) -> int:
+    """Return how many rows to allocate. The steps are large, since rows take no memory until they are written."""
+    return next((size for size in (16, 256, 4096, 131_072) if size >= rows), 2 ** rows.bit_length())
+
+
 class TagTable:
     def __init__(self, layout: np.dtype[np.void] = TAG_STATE) -> None:
         self.names: list[str] = []
@@ -27,6 +31,9 @@ class TagTable:
 
     def __len__(self) -> int:
         return len(self._rows)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._rows
 
     @property
     def states(self) -> Records:
@@ -46,15 +53,26 @@ class TagTable:
     def add(self, names: Sequence[str], states: Records) -> None:
         first, end = len(self), len(self) + len(names)
         if end > len(self._storage):
-            larger = np.zeros(end + end // 2, self._storage.dtype)
-            opaque(larger)[:first] = opaque(self.states)
-            self._storage = larger
+            self._reallocate(capacity_for(end))
         opaque(self._storage)[first:end] = opaque(states)
         self.names += names
         self._rows.update(zip(names, range(first, end), strict=True))
 
-    def keep(self, wanted: Flags) -> None:
-        """Forget the other rows. Those that stay are numbered anew."""
-        self.names = list(compress(self.names, wanted))
-        self._rows = {name: row for row, name in enumerate(self.names)}
-        self._storage = take(self._storage[: len(wanted)], wanted)
+    def remove(self, rows: Integers) -> tuple[Integers, Integers]:
+        """Forget some rows. The last ones take their places: return where from, and where to."""
+        count = len(self) - len(rows)
+        sources, targets = np.setdiff1d(np.arange(count, len(self)), rows), rows[rows < count]
+        opaque(self._storage)[targets] = opaque(self._storage)[sources]
+        for row in rows.tolist():
+            del self._rows[self.names[row]]
+        for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
+            self.names[target], self._rows[self.names[source]] = self.names[source], target
+        del self.names[count:]
+        if capacity_for(2 * count) < len(self._storage):
+            self._reallocate(capacity_for(2 * count))
+        return sources, targets
+
+    def _reallocate(self, capacity: int) -> None:
+        storage = np.zeros(capacity, self._storage.dtype)
+        opaque(storage)[: len(self)] = opaque(self.states)
+        self._storage = storage

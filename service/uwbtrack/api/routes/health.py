@@ -19,12 +19,14 @@ class Health(BaseModel):
     status: str
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def liveness() -> Health:
     """The process is answering."""
     return Health(status="ok")
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=documented(503))
 def readiness(service: ServiceParameter) -> Health:
     """The kernel is warm, and the store can be read and written."""
@@ -40,6 +42,7 @@ def readiness(service: ServiceParameter) -> Health:
     return Health(status="ready")
 
 
+@router.head("/metrics", include_in_schema=False)
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def metrics(service: ServiceParameter) -> Response:
     """Prometheus metrics."""

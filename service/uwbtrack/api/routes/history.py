@@ -4,12 +4,13 @@ from collections.abc import AsyncIterator, Iterator
 from typing import Annotated, Literal
 
 import numpy as np
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
 from uwbtrack.api.parameters import Cursor, Limit, Period, RoomName, ServiceParameter, TagFilter
 from uwbtrack.api.problems import documented
+from uwbtrack.api.query_check import takes
 from uwbtrack.api.schemas import Estimate, json_response
 from uwbtrack.errors import NotFoundError
 from uwbtrack.formats.output import csv_chunks, ndjson_chunks
@@ -37,7 +38,7 @@ class TrackPage(BaseModel):
     next: str | None = Field(description="The `cursor` of the next page, or null on the last.")
 
 
-@router.get("/tags", response_model=Latest)
+@router.get("/tags", response_model=Latest, dependencies=[Depends(takes("tags", "tag"))])
 async def latest_positions(service: ServiceParameter, room: RoomName, names: TagFilter) -> Response:
     """The live estimate of each tag, in the order of their names."""
 
@@ -49,7 +50,9 @@ async def latest_positions(service: ServiceParameter, room: RoomName, names: Tag
     return await service.in_thread(read)
 
 
-@router.get("/tags/{tag:path}/track", response_model=TrackPage)
+@router.get(
+    "/tags/{tag:path}/track", response_model=TrackPage, dependencies=[Depends(takes("from", "to", "limit", "cursor"))]
+)
 async def track(
     service: ServiceParameter,
     room: RoomName,
@@ -64,7 +67,7 @@ async def track(
         with service.database.read() as connection:
             found = find_room(connection, room)
             if not (ids := tags.find_ids(connection, found.id, [tag])):
-                raise NotFoundError(f"the room has no tag {tag[:200]!r}.")
+                raise NotFoundError(f"the room has no tag {tag[:200]!r}. GET /tags lists them.")
             start = period[0] if cursor is None else max(period[0], cursor)
             records = history.by_time(connection, found, history.Extent(start, period[1], [ids[tag]]), limit + 1)
         estimates = Estimates(np.full(len(records), tag, dtype=object), records)[:limit]
@@ -77,6 +80,7 @@ async def track(
 @router.get(
     "/export",
     response_class=StreamingResponse,
+    dependencies=[Depends(takes("from", "to", "tags", "tag", "format"))],
     responses={200: {"content": {media_type: {} for _, media_type in _FORMATS.values()}}},
 )
 async def export(

@@ -2,11 +2,12 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query, WebSocket
+from fastapi import APIRouter, Depends, Query, WebSocket
 
 from uwbtrack.api.access import SUBPROTOCOL, offered_token
 from uwbtrack.api.feed import Feed
 from uwbtrack.api.parameters import RoomName, ServiceParameter, TagFilter
+from uwbtrack.api.query_check import takes
 from uwbtrack.api.sockets import Peer
 from uwbtrack.storage.rooms import find_room
 
@@ -22,7 +23,7 @@ DESCRIPTION = """
 """
 
 
-@router.websocket("/v1/rooms/{room}/live")
+@router.websocket("/v1/rooms/{room}/live", dependencies=[Depends(takes("tags", "tag", "since", "since_event"))])
 async def live(
     socket: WebSocket,
     service: ServiceParameter,

@@ -1,9 +1,9 @@
 """The REST routes of the omlox subset."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from uwbtrack.api.bodies import MAX_BODY
@@ -12,13 +12,14 @@ from uwbtrack.api.schemas import json_response
 from uwbtrack.api.state import bodies_of
 from uwbtrack.errors import InputError, NotFoundError
 from uwbtrack.formats.body import Reading, parse_json, to_columns
-from uwbtrack.formats.devices.omlox import decode_location, encode_location
+from uwbtrack.formats.devices.omlox import check_crs, decode_location, encode_location
 from uwbtrack.runtime.service import Service
-from uwbtrack.storage import history
+from uwbtrack.storage import history, tags
 from uwbtrack.storage.rooms import list_rooms
 
 
 class OmloxError(BaseModel):
+    detail: str
     type: str
     code: int
     message: str
@@ -35,8 +36,18 @@ class Location(BaseModel):
     speed: float | None = None
 
 
+class Provider(BaseModel):
+    id: str = Field(description="The tag.")
+    type: str = "uwb"
+
+
+async def _local_crs(crs: Annotated[str, Query(description="Only `local` is supported.")] = "local") -> None:
+    check_crs(crs)
+
+
 router = APIRouter(
     prefix="/v2/providers",
+    dependencies=[Depends(_local_crs)],
     tags=["omlox"],
     responses={status: {"model": OmloxError} for status in (400, 401, 403, 404, 413, 422, 429, 503)},
 )
@@ -61,7 +72,7 @@ async def take_locations(service: Service, values: list[Any]) -> None:
     refused, unknown = list(faults.values()), 0
     for room, own in by_room.items():
         try:
-            rejected = await service.intake.take(room, to_columns(list(own.values()), {}))
+            rejected, _ = await service.intake.take(room, to_columns(list(own.values()), {}))
         except NotFoundError:
             rejected = dict.fromkeys(range(len(own)), f"the source {room[:64]!r} is not a room")
             unknown += len(own)
@@ -98,6 +109,22 @@ def _latest(service: Service, names: list[str] | None) -> list[dict[str, Any]]:
     return [encode_location(*newest[tag]) for tag in sorted(newest)]
 
 
+def _provider_ids(service: Service) -> list[str]:
+    with service.database.read() as connection:
+        return sorted({name for room in list_rooms(connection) for name in tags.list_names(connection, room.id)})
+
+
+@router.get("", response_model=list[str])
+async def list_provider_ids(service: ServiceParameter) -> Response:
+    return await service.in_thread(lambda: json_response(_provider_ids(service)))
+
+
+@router.get("/summary", response_model=list[Provider])
+async def list_providers(service: ServiceParameter) -> Response:
+    names = await service.in_thread(_provider_ids, service)
+    return json_response([{"id": name, "type": "uwb"} for name in names])
+
+
 @router.put("/locations", status_code=204, openapi_extra=_MANY, name="put_locations")
 @router.post("/locations", status_code=204, openapi_extra=_MANY)
 async def post_locations(service: ServiceParameter, request: Request) -> None:
@@ -118,5 +145,7 @@ async def get_locations(service: ServiceParameter) -> Response:
 @router.get("/{provider_id:path}/location", response_model=Location)
 async def get_location(service: ServiceParameter, provider_id: str) -> Response:
     if not (found := await service.in_thread(_latest, service, [provider_id])):
-        raise NotFoundError(f"there is no location of the provider {provider_id[:200]!r}.")
+        raise NotFoundError(
+            f"there is no location of the provider {provider_id[:200]!r}. GET /v2/providers lists them."
+        )
     return json_response(found[0])

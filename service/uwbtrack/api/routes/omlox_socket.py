@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from functools import partial
 from typing import Any, NamedTuple
 
 from fastapi import APIRouter, WebSocket
@@ -12,11 +13,11 @@ from uwbtrack.api.routes.omlox import take_locations
 from uwbtrack.api.sockets import Peer
 from uwbtrack.errors import InputError, UwbtrackError
 from uwbtrack.formats.body import parse_json
-from uwbtrack.formats.devices.omlox import encode_location
+from uwbtrack.formats.devices.omlox import check_crs, encode_location
 from uwbtrack.formats.output import encode_json
+from uwbtrack.formats.splitting import split_to_fit
 from uwbtrack.outputs.hub import EVERY_ROOM, Subscription
 from uwbtrack.runtime.service import Service
-from uwbtrack.tracking.records import LATE
 
 router = APIRouter()
 
@@ -24,6 +25,7 @@ TOPIC = "location_updates"
 UNKNOWN_EVENT, UNKNOWN_TOPIC, NOT_SUBSCRIBED, NOT_UNSUBSCRIBED, NOT_AUTHORISED, INVALID_PAYLOAD = range(10_000, 10_006)
 _MOST_SUBSCRIPTIONS = 100
 _SECONDS_TO_SHOW_A_TOKEN = 10
+_LARGEST_MESSAGE = 32_000  # The open Go client closes the socket on a message over 32 KiB.
 
 
 class _Wish(NamedTuple):
@@ -37,7 +39,8 @@ class _Session:
         self._service = service
         self._token = offered_token(socket.scope)
         self._wishes: dict[int, _Wish] = {}
-        self._ids = itertools.count(1)
+        # The open Go client hands on only the messages of subscription 0.
+        self._ids = itertools.count(0)
         self._opened = time.monotonic()
 
     async def stream(self, subscription: Subscription) -> None:
@@ -47,10 +50,10 @@ class _Session:
                 publication = subscription.pop()
                 for number, wish in list(self._wishes.items()):
                     estimates = publication.select(wish.tags, 0)
-                    if payload := [
-                        encode_location(publication.room, e) for e in estimates[estimates.records["status"] != LATE]
-                    ]:
-                        await self._send(event="message", topic=TOPIC, subscription_id=number, payload=payload)
+                    locations = [encode_location(publication.room, e) for e in estimates if e.status != "late"]
+                    encode = partial(_encode_update, number, locations)
+                    for message, _ in split_to_fit(len(locations), _LARGEST_MESSAGE, encode):
+                        await self.peer.send(message.decode())
 
     async def answer(self, text: str) -> None:
         try:
@@ -59,7 +62,7 @@ class _Session:
             message = None
         if not isinstance(message, dict) or not isinstance(params := message.get("params") or {}, dict):
             return await self._refuse(INVALID_PAYLOAD, "a message must be a JSON object, and so must its params")
-        event, number = message.get("event"), message.get("subscription_id")
+        event, number = message.get("event"), message.get("subscription_id", 0)
         if event == "unsubscribe":
             if not isinstance(number, int) or not self._wishes.pop(number, None):
                 return await self._refuse(NOT_UNSUBSCRIBED, "there is no such subscription_id")
@@ -102,8 +105,13 @@ class _Session:
         await self.peer.send(encode_json(message).decode())
 
 
+def _encode_update(number: int, locations: list[dict[str, Any]], rows: slice) -> bytes:
+    return encode_json({"event": "message", "topic": TOPIC, "subscription_id": number, "payload": locations[rows]})
+
+
 @router.websocket(OMLOX_SOCKET)
 async def omlox_socket(socket: WebSocket, service: ServiceParameter) -> None:
+    check_crs(socket.query_params.get("crs"))
     with service.hub.seat(), service.hub.subscribe(EVERY_ROOM) as subscription:
         await socket.accept()
         session = _Session(service, socket)

@@ -17,6 +17,10 @@ from uwbtrack.runtime.service import Service
 router = APIRouter(tags=["readings"])
 
 _LARGE_BODY = 256 << 10
+_REPEATS = {
+    "description": "How many of the accepted readings were already stored. A cluster's gateway does not know.",
+    "schema": {"type": "integer"},
+}
 _READING = Reading.model_json_schema()
 _REQUEST = {
     "parameters": [
@@ -52,6 +56,7 @@ class Receipt(BaseModel):
     response_model=Receipt,
     response_description="The accepted readings are on disk.",
     responses={
+        200: {"headers": {"Uwbtrack-Repeats": _REPEATS}},
         **documented(400, 413, 429),
         422: {"model": Receipt, "description": "Every reading was rejected."},
     },
@@ -91,8 +96,11 @@ async def _take(service: Service, room: str, request: Request) -> Response:
                     decoded = await to_thread.run_sync(decode_body, content, media_type)
         except InputError as error:
             return respond(error, 413 if isinstance(error, TooLargeError) else 400)
-        rejected = await service.intake.take(room, decoded)
+        rejected, repeats = await service.intake.take(room, decoded)
     accepted = len(decoded.readings) + len(decoded.rejected) - len(rejected)
     service.sources.heard(room, "http", accepted + len(rejected), rejected.values())
     reasons = [{"index": index, "reason": rejected[index]} for index in sorted(rejected)]
-    return json_response({"accepted": accepted, "rejected": reasons}, 200 if accepted or not rejected else 422)
+    response = json_response({"accepted": accepted, "rejected": reasons}, 200 if accepted or not rejected else 422)
+    if repeats is not None:
+        response.raw_headers.append((b"uwbtrack-repeats", b"%d" % repeats))
+    return response

@@ -32,6 +32,7 @@ class RoomState(BaseModel):
     seq: int = Field(description="The last `seq` so far.")
     drifted: bool = Field(description="True when the readings no longer fit the model.")
     drift: float = Field(description="The share of recent readings that surprised the model. It expects 0.1.")
+    problem: str | None = Field(description="Why readings are not being tracked and stored, if they are not.")
     sources: list[SourceState] = Field(description="What feeds the room through this process.")
 
 
@@ -46,6 +47,7 @@ def _describe(service: Service, connection: sa.Connection, room: rooms.Room) -> 
         model_version=room.model_version,
         tags=room.tag_count,
         seq=last_seq(connection, room),
+        problem=service.tracking.problem(room.name),
         sources=describe_sources(service, room.name),
         drifted=room.drifted,
         drift=round(room.drift_share, 3),

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Depends, Request, Response
 from pydantic import BaseModel, Field
 
 from uwbtrack.api.parameters import Period, RoomName, ServiceParameter, TagFilter
 from uwbtrack.api.problems import documented
+from uwbtrack.api.query_check import takes
 from uwbtrack.api.schemas import json_response
 from uwbtrack.spatial.summary import MAX_CELLS, MAX_POINTS, Summary
 from uwbtrack.storage import history, zones
@@ -35,7 +36,7 @@ class RoomSummary(BaseModel):
     heatmap: Heatmap
 
 
-@router.get("/summary", response_model=RoomSummary)
+@router.get("/summary", response_model=RoomSummary, dependencies=[Depends(takes("from", "to", "tags", "tag"))])
 async def summarise(
     service: ServiceParameter, room: RoomName, period: Period, names: TagFilter, request: Request
 ) -> Response:

@@ -3,11 +3,12 @@
 from collections import defaultdict
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Depends, Query, Response
 from pydantic import BaseModel, Field
 
 from uwbtrack.api.parameters import Cursor, Limit, Period, RoomName, ServiceParameter, TagFilter
 from uwbtrack.api.problems import documented
+from uwbtrack.api.query_check import takes
 from uwbtrack.api.schemas import json_response
 from uwbtrack.spatial.zones import Zone
 from uwbtrack.storage import events, schema, zones
@@ -74,7 +75,11 @@ def delete_zone(service: ServiceParameter, room: RoomName, name: str) -> None:
         zones.delete_zone(connection, room, name)
 
 
-@router.get("/events", response_model=EventPage)
+@router.get(
+    "/events",
+    response_model=EventPage,
+    dependencies=[Depends(takes("from", "to", "tags", "tag", "zone", "limit", "cursor"))],
+)
 async def list_events(
     service: ServiceParameter,
     room: RoomName,

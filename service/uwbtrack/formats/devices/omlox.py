@@ -27,14 +27,18 @@ class _Location(msgspec.Struct):
     timestamp_generated: str | None = None
 
 
+def check_crs(crs: object) -> None:
+    if crs not in (None, "", "local"):
+        raise InputError(f"the crs is not supported: {str(crs)[:50]!r}. Use the room's own coordinates, as 'local'")
+
+
 def decode_location(value: Any) -> tuple[str, Reading]:
     """Return the room and the reading."""
     try:
         location = msgspec.convert(value, _Location)
     except ValueError as error:
         raise InputError(f"not a valid location: {str(error)[:200]}") from None
-    if location.crs not in (None, "", "local"):
-        raise InputError(f"the crs is not supported: {str(location.crs)[:50]!r}. Send coordinates as 'local'")
+    check_crs(location.crs)
     x, y, *z = location.position.coordinates
     return location.source, Reading(location.provider_id, x, y, location.timestamp_generated, next(iter(z), None))
 

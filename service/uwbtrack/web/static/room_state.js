@@ -3,13 +3,14 @@
 import { access, roomPath } from "./api.js";
 import { $, duration, element, setBadge, setText } from "./dom.js";
 
-export function showRoom({ name, calibrated, drifted, sources }) {
+export function showRoom({ name, calibrated, drifted, problem, sources }) {
   if (!calibrated) setBadge($("calibration"), "Uncalibrated", false, "A generic model is in use. Run uwbtrack calibrate.");
   else if (drifted) setBadge($("calibration"), "Drifted", false, "The readings no longer fit the model. Calibrate again.");
   else setBadge($("calibration"), "Calibrated", true);
 
   $("sources").replaceChildren(...sources.map((source) => element("li", {}, describeSource(source))));
   if (!sources.length) $("sources").append(element("li", {}, "HTTP only"));
+  if (problem) $("sources").prepend(element("li", { role: "alert" }, `Not tracking: ${problem}`));
 
   const url = new URL(`${roomPath(name)}/readings`, document.baseURI).href.replaceAll("'", "%27");
   const auth = access.token_needed ? `  -H "Authorization: Bearer $UWBTRACK_TOKEN" \\\n` : "";

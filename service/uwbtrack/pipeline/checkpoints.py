@@ -1,0 +1,68 @@
+"""Writes a room's tracker state to the store, a bounded number of tags at a time.
+
+Readings go on between the steps. So a checkpoint promises that each tag's stored state is at least as new as its
+`seq`, and recovery passes over the readings that a state already holds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from uwbtrack.arrays import Integers, Records
+from uwbtrack.storage import tags
+from uwbtrack.storage.rooms import Room, save_drift, update_room
+from uwbtrack.tracking.drift import Drift
+from uwbtrack.tracking.records import take
+
+TAGS_AT_ONCE = 1000
+# A checkpoint costs as much as tracking a dozen readings for each tag, and recovery what lies between two.
+_READINGS_PER_TAG = 32
+_FEWEST_READINGS = 10_000
+_MOST_COMMITS = 500
+
+
+class _Unfinished(NamedTuple):
+    seq: int
+    rows: Integers
+
+
+class Checkpoints:
+    """`seq` is that of the last whole checkpoint. Rows of the tag table must not move while one is in progress."""
+
+    def __init__(self, seq: int) -> None:
+        self.seq = seq
+        self._unfinished: _Unfinished | None = None
+        self._commits = 0
+        self._unsaved_since_us: int | None = None
+
+    @property
+    def in_progress(self) -> bool:
+        return self._unfinished is not None
+
+    def count_commit(self, arrival_us: int) -> None:
+        self._commits += 1
+        self._unsaved_since_us = self._unsaved_since_us or arrival_us
+
+    def is_due_by_volume(self, seq: int, tag_count: int) -> bool:
+        return seq - self.seq >= max(_FEWEST_READINGS, _READINGS_PER_TAG * tag_count) or self._commits >= _MOST_COMMITS
+
+    def is_due_by_age(self, seq: int, now_us: int, longest_us: int) -> bool:
+        return seq > self.seq and abs(now_us - (self._unsaved_since_us or 0)) > longest_us
+
+    def step(self, connection: sa.Connection, room: Room, states: Records, seq: int, drift: Drift) -> bool:
+        """Return whether there is more to write."""
+        if self._unfinished is None:
+            if seq == self.seq:
+                return False
+            self._unfinished = _Unfinished(seq, np.flatnonzero(states["last_seq"] > self.seq))
+            self._commits, self._unsaved_since_us = 0, None
+        through_seq, rows = self._unfinished
+        tags.save_states(connection, room.id, take(states, rows[:TAGS_AT_ONCE]))
+        if len(rows) > TAGS_AT_ONCE:
+            self._unfinished = _Unfinished(through_seq, rows[TAGS_AT_ONCE:])
+            return True
+        update_room(connection, room.id, checkpoint_seq=through_seq)
+        save_drift(connection, room.id, room.model_version, drift)
+        self.seq, self._unfinished = through_seq, None
+        return False

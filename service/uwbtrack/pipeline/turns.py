@@ -1,0 +1,101 @@
+"""Rooms take turns at the writer, and a large or costly batch is cut into as many turns as it needs.
+
+A batch is put in tracking order before it is cut, and each part knows its tags' last times in the whole. So the
+estimates do not depend on where the cuts fall.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from uwbtrack.arrays import Integers
+from uwbtrack.errors import UwbtrackError
+from uwbtrack.pipeline.batches import Batch
+from uwbtrack.tracking.ordering import tracking_order
+from uwbtrack.tracking.records import Readings
+
+TURN_SECONDS = 0.015
+FEWEST_READINGS, USUAL_READINGS, MOST_READINGS = 128, 1024, 4096
+
+
+@dataclass(eq=False)
+class Job:
+    """A batch on its way through the writer, and what has become of it so far."""
+
+    batch: Batch
+    refused_tags: set[str] = field(default_factory=set)
+    repeats: int = 0
+    error: UwbtrackError | None = None
+    finished: bool = False
+
+
+class Turn(NamedTuple):
+    """Whole batches of one room, or a part of one batch. `newest` is given for a part."""
+
+    jobs: list[Job]
+    readings: Readings
+    arrivals: Integers
+    newest: Integers | None
+
+
+class RoomQueue:
+    """One room's batches, in order. The size of its turns follows what they cost."""
+
+    def __init__(self) -> None:
+        self.jobs: deque[Job] = deque()
+        self._rest: tuple[Readings, Integers] | None = None
+        self._allowance, self._least = MOST_READINGS, FEWEST_READINGS
+        self._last_readings, self._last_seconds = 0, 0.0
+
+    def take(self) -> Turn:
+        if self._rest is None and len(self.jobs[0].batch.readings) > min(self._allowance, USUAL_READINGS):
+            self._rest = _in_tracking_order(self.jobs[0])
+            # Nothing is known yet of what this batch's readings cost.
+            self._allowance, self._least = min(self._allowance, 2 * FEWEST_READINGS), FEWEST_READINGS
+        return self._take_whole() if self._rest is None else self._take_part(*self._rest)
+
+    def drop_first(self, error: UwbtrackError) -> Job:
+        job, self._rest = self.jobs.popleft(), None
+        job.error, job.finished = error, True
+        return job
+
+    def record(self, readings: int, seconds: float) -> None:
+        """Set the size of the next turn from what the last one took."""
+        if readings < self._last_readings / 1.5 and seconds > max(TURN_SECONDS, 0.8 * self._last_seconds):
+            # The cost is for each turn and not for each reading, so smaller turns would only multiply it.
+            self._least = min(MOST_READINGS, 2 * self._last_readings)
+        if seconds > TURN_SECONDS or readings >= self._allowance:
+            fitting = int(readings * min(4, TURN_SECONDS / max(seconds, 1e-6)))
+            self._allowance = min(max(fitting, self._least), MOST_READINGS)
+        self._last_readings, self._last_seconds = readings, seconds
+
+    def _take_whole(self) -> Turn:
+        jobs, count = list[Job](), 0
+        while self.jobs and (size := len(self.jobs[0].batch.readings)) <= min(USUAL_READINGS, self._allowance - count):
+            if jobs and self.jobs[0].batch.room_id != jobs[0].batch.room_id:
+                break
+            jobs.append(self.jobs.popleft())
+            jobs[-1].finished, count = True, count + size
+        batches = [job.batch for job in jobs]
+        arrivals = np.repeat([batch.arrival_us for batch in batches], [len(batch.readings) for batch in batches])
+        return Turn(jobs, Readings.join([batch.readings for batch in batches]), arrivals, None)
+
+    def _take_part(self, readings: Readings, newest: Integers) -> Turn:
+        job, size = self.jobs[0], min(self._allowance, len(readings))
+        self._rest = (readings[size:], newest[size:]) if size < len(readings) else None
+        if self._rest is None:
+            self.jobs.popleft().finished = True
+        return Turn([job], readings[:size], np.full(size, job.batch.arrival_us), newest[:size])
+
+
+def _in_tracking_order(job: Job) -> tuple[Readings, Integers]:
+    readings, names = job.batch.readings, job.batch.readings.tag.tolist()
+    numbers = {tag: number for number, tag in enumerate(set(names))}
+    rows = np.fromiter(map(numbers.__getitem__, names), np.int64, len(names))
+    newest = np.full(len(numbers), np.iinfo(np.int64).min)
+    np.maximum.at(newest, rows, readings.t_us)
+    order = tracking_order(rows, readings.t_us, np.zeros(len(rows), np.int64))
+    job.repeats += len(rows) - len(rows[order])
+    return readings[order], newest[rows[order]]
