@@ -5,6 +5,7 @@ import json
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 
 import httpx
@@ -50,18 +51,24 @@ def add_zones(room: httpx.Client, timeout: float = 30) -> None:
 
 @contextmanager
 def bystander(service: Running) -> Iterator[tuple[list[float], list[int]]]:
-    """Post a reading to another room every 20 ms. One that was held up counts from when it was due."""
+    """Post a reading to another room every 20 ms, whatever is still unanswered. A wait counts from when it was due."""
     waits, failures, stop = list[float](), list[int](), threading.Event()
 
-    def post() -> None:
-        with httpx.Client(base_url=service.url, trust_env=False, timeout=60) as client:
-            began = time.perf_counter()
-            while not stop.wait((due := began + len(waits) * _BYSTANDER_PERIOD) - time.perf_counter()):
-                answer = client.post("/v1/rooms/default/readings", json={"tag": "b", "t": time.time(), "x": 1, "y": 2})
-                waits.append(time.perf_counter() - due)
-                failures.extend([answer.status_code] * answer.is_error)
+    def post(client: httpx.Client, due: float) -> None:
+        try:
+            answer = client.post("/v1/rooms/default/readings", json={"tag": "b", "t": time.time(), "x": 1, "y": 2})
+            failures.extend([answer.status_code] * answer.is_error)
+        except httpx.TransportError:
+            failures.append(0)
+        waits.append(time.perf_counter() - due)
 
-    (thread := threading.Thread(target=post)).start()
+    def keep_posting() -> None:
+        with httpx.Client(base_url=service.url, trust_env=False, timeout=60) as client, ThreadPoolExecutor(50) as pool:
+            due = time.perf_counter()
+            while not stop.wait((due := due + _BYSTANDER_PERIOD) - time.perf_counter()):
+                pool.submit(post, client, due)
+
+    (thread := threading.Thread(target=keep_posting)).start()
     try:
         yield waits, failures
     finally:

@@ -22,3 +22,9 @@ def floats_of(values: Sequence[float]) -> Floats:
 def true_cells(table: Flags) -> tuple[Integers, Integers]:
     """Return what `np.nonzero` does for two dimensions, several times sooner if few cells are true."""
     return np.divmod(np.flatnonzero(table), table.shape[1])
+
+
+def first_indices(names: Names) -> Integers:
+    """Return for each name the index at which it first occurs, which serves as its number."""
+    seen: dict[str, int] = {}
+    return np.fromiter(map(seen.setdefault, names.tolist(), range(len(names))), np.int64, len(names))

@@ -104,9 +104,11 @@ class RoomTracker:
 
     def evict(self, idle_since_us: int) -> bool:
         """Let some idle tags leave memory, and return whether more may. They come back from their checkpoint."""
+        if self.checkpoints.in_progress:
+            return False
         states = self.tags.states
         idle = np.flatnonzero((states["last_arrival"] < idle_since_us) | (states["last_seq"] <= self.room.expired_seq))
-        if not len(idle) or self.checkpoints.in_progress:
+        if not len(idle):
             return False
         idle = idle[(states["last_seq"][idle] <= self.checkpoints.seq) & ~self._watch.are_occupants(idle)]
         if len(idle):
@@ -118,7 +120,7 @@ class RoomTracker:
         """Bring tags into memory, and return their rows, or -1 for those that the room has no space for."""
 
         def load(unknown: list[str]) -> None:
-            self.tags.add(*tags.load_or_register(connection, self.room, unknown, max_tags))
+            self.tags.add(*tags.load_or_register(connection, self.room, unknown, max_tags, len(self.tags)))
 
         return self.tags.rows(names.tolist(), load)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwbtrack.arrays import Integers
+from uwbtrack.arrays import Integers, first_indices
 from uwbtrack.errors import UwbtrackError
 from uwbtrack.pipeline.batches import Batch
 from uwbtrack.tracking.ordering import tracking_order
@@ -91,10 +91,8 @@ class RoomQueue:
 
 
 def _in_tracking_order(job: Job) -> tuple[Readings, Integers]:
-    readings, names = job.batch.readings, job.batch.readings.tag.tolist()
-    numbers = {tag: number for number, tag in enumerate(set(names))}
-    rows = np.fromiter(map(numbers.__getitem__, names), np.int64, len(names))
-    newest = np.full(len(numbers), np.iinfo(np.int64).min)
+    readings = job.batch.readings
+    rows, newest = first_indices(readings.tag), np.full(len(readings), np.iinfo(np.int64).min)
     np.maximum.at(newest, rows, readings.t_us)
     order = tracking_order(rows, readings.t_us, np.zeros(len(rows), np.int64))
     job.repeats += len(rows) - len(rows[order])

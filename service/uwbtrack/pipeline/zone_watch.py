@@ -85,7 +85,8 @@ class ZoneWatch:
         if not self._presence.names:
             return [], False
         self.add_new_tags()
-        expired = np.flatnonzero(self._tags.states["last_seq"] <= room.expired_seq)
+        states = self._tags.states if room.expired_seq else self._tags.states[:0]
+        expired = np.flatnonzero(states["last_seq"] <= room.expired_seq)
         changes = self._presence.time_out(now_us, listening_us, expired, seq, ROWS_AT_ONCE)
         return self._save(connection, room, changes), len(changes) == ROWS_AT_ONCE
 

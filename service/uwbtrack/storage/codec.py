@@ -14,11 +14,13 @@ from uwbtrack.tracking.records import MEASURES, RECORD
 _WHOLE = ("seq", "t_us", "tag_id", "model", "status")
 _COLUMNS = len(_WHOLE) + len(MEASURES)
 _BITS = 255
+_PLACES = (2, 3, 4, 6, _BITS)
+_SCALES = 10.0 ** np.array(_PLACES[:-1])
 
 
 def pack(records: Records) -> bytes:
     """Pack records. They pack best when each tag's stand together, in order."""
-    places, measures = zip(*(_as_integers(np.ascontiguousarray(records[name])) for name in MEASURES), strict=True)
+    places, measures = _as_integers(np.array([records[name] for name in MEASURES]))
     columns = np.array([*(records[name] for name in _WHOLE), *measures], dtype="<i8")
     steps = columns.copy()
     steps[:, 1:] -= columns[:, :-1]
@@ -56,12 +58,19 @@ def _differences(zigzag: NDArray[np.uint64]) -> Integers:
     return np.asarray((zigzag >> 1).view("<i8") ^ -(zigzag & 1).view("<i8"))
 
 
-def _as_integers(values: Floats) -> tuple[int, Integers]:
-    """Return the fewest decimal places that hold every value exactly, and the values in that unit."""
-    probe = values[:: max(1, len(values) // 3)].tolist()
-    for places in (2, 3, 4, 6):
-        if all(round(value, places) == value for value in probe):
-            scaled = np.rint(values * 10.0**places)
-            if (scaled / 10.0**places == values).all() and np.abs(scaled).max() < 2**53:
-                return places, scaled.astype(np.int64)
-    return _BITS, values.view(np.int64)
+def _as_integers(measures: Floats) -> tuple[list[int], Integers]:
+    """Return for each row the fewest decimal places that hold every value exactly, and the values in that unit."""
+    # A few values of each row rule out most choices, so that the whole row is seldom tried twice.
+    probe, scales = measures[:, :: max(1, measures.shape[1] // 3)], _SCALES[:, None, None]
+    possible = np.ones((len(_PLACES), len(measures)), bool)
+    possible[:-1] = (np.rint(probe * scales) / scales == probe).all(axis=2)
+    while True:
+        choice = possible.argmax(axis=0)
+        rows = np.flatnonzero(choice < len(_SCALES))
+        values, scales = measures[rows], _SCALES[choice[rows], None]
+        scaled = np.rint(values * scales)
+        if (exact := ((scaled / scales == values) & (np.abs(scaled) < 2**53)).all(axis=1)).all():
+            integers = measures.view(np.int64).copy()
+            integers[rows] = scaled.astype(np.int64)
+            return [_PLACES[index] for index in choice.tolist()], integers
+        possible[choice[rows[~exact]], rows[~exact]] = False

@@ -49,10 +49,13 @@ def load_latest(connection: sa.Connection, room_id: int, names: Sequence[str] | 
 
 
 def load_or_register(
-    connection: sa.Connection, room: Room, names: Sequence[str], limit: int | None
+    connection: sa.Connection, room: Room, names: Sequence[str], limit: int | None, others: int = 0
 ) -> tuple[list[str], Records]:
-    """Return the tags and their checkpointed states, less the new ones that the room has no space for."""
-    blobs = dict(_by_name(connection, room.id, tags.c.state, names))
+    """Return the tags and their checkpointed states, less the new ones that the room has no space for.
+
+    `others` is how many other tags the caller knows the room to have. If that is all of them, these must be new.
+    """
+    blobs = dict(_by_name(connection, room.id, tags.c.state, names)) if room.tag_count != others else {}
     if new := [name for name in names if name not in blobs]:
         room = find_room(connection, room.name, lock=True)
         if connection.dialect.name == "postgresql":  # A gateway may have added some before the lock was ours.
