@@ -10,7 +10,7 @@ from fastapi import FastAPI, Request, Response
 from pydantic import BaseModel
 
 from benchmarks.tracker import new_kalman
-from uwbtrack.formats.body import Reading
+from uwbtrack.formats.items import Reading
 from uwbtrack.storage.engines import parse_url
 
 ROUTE = "/v1/rooms/{room}/readings"

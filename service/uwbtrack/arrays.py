@@ -1,4 +1,4 @@
-"""The array types that pass between the layers, and two faster ways than NumPy's own."""
+"""The array types that pass between the layers, and a few faster ways than NumPy's own."""
 
 import struct
 from collections.abc import Sequence

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from tests.support import shared
 from uwbtrack import InputError
-from uwbtrack.formats.body import Reading, decode_body, json_items, to_columns
+from uwbtrack.formats.body import decode_body, to_columns
 from uwbtrack.formats.devices import dwm1001, omlox, ubisense
+from uwbtrack.formats.items import Reading, json_items
 from uwbtrack.sources.mqtt_config import DECODERS
 
 NEW = ubisense.encode_packet(0x0011CE000000ABCD, 3.5, 7.25, 12.5)
@@ -50,7 +51,7 @@ def test_other_messages_in_a_datagram_are_passed_over():
         ("pozyx", b'[{"tagId":1,"success":true}]', "no fix"),
         ("dwm1001", DWM, Reading("4C2A", 2.5, 5.0, 17.25, 0.9)),
         *(("dwm1001", DWM.replace(b'"2.5"', lost), "no fix") for lost in (b'"NaN"', b"NaN", b"null")),
-        ("dwm1001", DWM.replace(b"71", b"0"), "no fix"),
+        ("dwm1001", DWM.replace(b"71", b"0"), Reading("4C2A", 2.5, 5.0, 17.25, 0.9)),
     ],
 )
 def test_mqtt_messages(name, payload, expected):

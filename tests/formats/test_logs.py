@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from tests.support import shared
 from uwbtrack import InputError, read_log
-from uwbtrack.formats.options import ReadOptions
 
 START_MS = 1_765_620_000_000  # 13 December 2025, 10:00 UTC.
 ROWS = [("007" if i % 2 else "Łódź", START_MS + 108 * i, 1250 + 40 * i, -2500 + 31 * i) for i in range(12)]
@@ -30,6 +29,17 @@ POZYX = [
     {"tagId": tag, "timestamp": ms / 1000, "success": True, "data": {"coordinates": {"x": x, "y": y}}}
     for tag, ms, x, y in ROWS
 ]
+RENAMED = [{"device": item["tag"], "time": item["t"], "x": item["x"], "y": item["y"]} for item in OBJECTS]
+
+
+def by_tag(shape):
+    return {tag: shape([item for item in OBJECTS if item["tag"] == tag]) for tag in ("Łódź", "007")}
+
+
+def without(item, *keys):
+    return {key: value for key, value in item.items() if key not in keys}
+
+
 VARIANTS = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
@@ -68,23 +78,66 @@ VARIANTS = {
     "json columns": json.dumps({key: [item[key] for item in OBJECTS] for key in OBJECTS[0]}),
     "json lines": "\n".join(map(json.dumps, OBJECTS)),
     "pozyx": json.dumps(POZYX),
+    "json under its tags": json.dumps(by_tag(lambda items: [without(item, "tag") for item in items])),
+    "json columns under their tags": json.dumps(
+        {"site": "Hall", "tags": by_tag(lambda items: {key: [item[key] for item in items] for key in "txy"})}
+    ),
+    "json arrays under their tags": json.dumps(by_tag(lambda items: [[item[key] for key in "txy"] for item in items])),
+    "json in several lists": json.dumps({"morning": OBJECTS[:5], "evening": OBJECTS[5:]}),
+    "json in pages": json.dumps([{"page": 1, "data": OBJECTS[:5]}, {"page": 2, "data": OBJECTS[5:]}]),
+    "json documents in a row": json.dumps(OBJECTS[:5], indent=1) + json.dumps(OBJECTS[5:], indent=1),
+    "json tracks that name their tag": json.dumps(
+        [
+            {"id": tag, "samples": items}
+            for tag, items in by_tag(lambda items: [without(i, "tag") for i in items]).items()
+        ]
+    ),
+    "json frames": "\n".join(
+        json.dumps({"t": o["t"], "tags": {o["tag"]: {"x": o["x"], "y": o["y"]}}}) for o in OBJECTS
+    ),
+    "json with the export's own time and anchors": json.dumps(
+        {"timestamp": 5, "name": "Hall", "anchors": [{"id": "A", "x": 0, "y": 0}] * 20, "rows": RENAMED}
+    ),
+    "json with a unit": json.dumps(
+        {"unit": "mm", "rows": [{"tag": tag, "t": ms / 1000, "x": x, "y": y} for tag, ms, x, y in ROWS]}
+    ),
+    "json coordinates in an array": json.dumps([without(o, "x", "y") | {"pos": [o["x"], o["y"]]} for o in OBJECTS]),
+    "json seconds and nanoseconds": json.dumps(
+        [
+            {
+                "child_frame_id": tag,
+                "header": {"stamp": {"sec": ms // 1000, "nanosec": ms % 1000 * 10**6}},
+                "pose": {"orientation": {"x": 0, "y": 0}, "position": {"x": x / 1000, "y": y / 1000}},
+            }
+            for tag, ms, x, y in ROWS
+        ]
+    ),
+    "header in a comment": "# run 3, x and y as the kit gave them\n# " + CLEAN,
+    "header in a comment, spaces": "% x y and z\n% " + table(between=" "),
+    "header after a label": "// columns: " + table(between="\t"),
+    "comments and no header": "# tag 7 at 2.5, 3.5\n" + table(""),
+    "comments among the rows": CLEAN.replace("\n007", "\n# paused, 1, 2, 3\n#007,5,1,1\n007", 1),
+    "row numbers under a hash": "#,"
+    + "".join(f"{i or ''}{',' * bool(i)}{line}" for i, line in enumerate(CLEAN.splitlines(True))),
+    "row of units": table("tag,t,x,y\n-,[ms],[mm],[mm]", time=int, length=int),
+    "row of units in a comment": table("tag,t,x,y\n#,ms,mm,mm", time=int, length=int),
+    "row of units above": table(",ms,mm,mm\ntag,t,x,y", time=int, length=int),
+    "units in words": table("tag,ts in ms,x in mm,y in mm", time=int, length=int),
+    "units in camel case": table("tagId,timeMs,posXMm,posYMm", time=int, length=int),
+    "units apart from their names": table("tag,t (ms),x (mm),y (mm)", time=int, length=int, between=" "),
+    "unit in a title": "Take,7,Length Units,Millimeters\n" + table(length=int),
+    "units in a comment": "# x and y in mm, ts in ms\n" + table("tag,ts,x,y", time=int, length=int),
+    "other units in a title": "Anchors 250 cm high, speed in mm/s, accuracy in cm, height [mm]: 900\n" + CLEAN,
+    "unit in a column": table("tag,t,x,y,unit", length=int).replace("\n", ",mm\n").replace("unit,mm", "unit"),
+    "joined files": CLEAN.replace("\n007", "\ntag,t,x,y\n007", 1),
     "pozyx message lines": "\n".join(json.dumps([message]) for message in POZYX),
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "log").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_log(tmp_path / "log", ReadOptions(**options))
-
-    return read
 
 
 def assert_clean(log):
     readings = log.readings
     found = zip(readings.tag, readings.t_us, readings.x, readings.y, strict=True)
-    assert list(found) == [(tag, ms * 1000, x / 1000, y / 1000) for tag, ms, x, y in ROWS]
+    assert sorted(found, key=lambda row: row[1]) == [(tag, ms * 1000, x / 1000, y / 1000) for tag, ms, x, y in ROWS]
 
 
 @pytest.mark.parametrize("name", VARIANTS)
@@ -122,6 +175,9 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, cause
         (CLEAN.replace("007", '"007', 1), "line 3 has a quote"),
         (json.dumps(OBJECTS, indent=1)[:-20], "not valid JSON"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+        (CLEAN.replace("\n007", "\ntag,t,y,x\n007", 1), "line 3 begins a table with other columns"),
+        (CLEAN.replace("\n007", "\ntag,t,x (mm),y (mm)\n007", 1), "other columns or units"),
+        ("# x in mm\n# y in cm\n" + CLEAN, "states the units cm and mm"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
     ],
 )
@@ -145,6 +201,26 @@ def test_skipped_rows_are_counted_with_their_lines(read):
     ]
 
 
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        (VARIANTS["json with the export's own time and anchors"], "under anchors holds no readings"),
+        (VARIANTS["json under its tags"], "taken as the tags"),
+        (VARIANTS["comments among the rows"], "2 rows where the line is a comment (lines 3, 4)"),
+        (VARIANTS["unit in a title"], "lengths are in mm"),
+        ("anchor,x,y\nA,0,0\nB,9,0\n" + CLEAN, "3 lines above the data"),
+        (CLEAN.replace("x,y", "x,y,b_x,b_y"), "other positions were not read: b"),
+    ],
+)
+def test_what_is_left_out_or_assumed_is_said(read, content, note):
+    assert_clean(log := read(content))
+    assert note in " ".join(log.notes)
+
+
+def test_a_tag_may_begin_with_a_comment_mark(read):
+    assert set(read(CLEAN.replace("007", "#7")).readings.tag) == {"#7", "Łódź"}
+
+
 def test_a_failed_pozyx_fix_and_a_cut_line_are_skipped(read):
     failed = POZYX[0] | {"success": False, "timestamp": 5}
     log = read("\n".join(map(json.dumps, [*POZYX, failed])) + '\n{"tagId": "0')
@@ -166,7 +242,8 @@ def test_a_workbook_with_dates_and_a_cover_sheet(tmp_path):
         sheet.append([7 if tag == "007" else tag, moment, x / 1000, y / 1000])
         sheet.cell(sheet.max_row, 1).number_format = "000"
     book.save(tmp_path / "log.xlsx")
-    assert_clean(read_log(tmp_path / "log.xlsx"))
+    assert_clean(log := read_log(tmp_path / "log.xlsx"))
+    assert "only the sheet 'log' was read" in log.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -184,7 +261,21 @@ def test_vendors_logs_need_no_options(name, count, first):
     assert (readings.tag[0], readings.t_us[0], readings.x[0]) == first
 
 
-@pytest.mark.parametrize("name", ["tabs", "day first", "ticks", "no header", "pozyx", "json lines"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "tabs",
+        "day first",
+        "ticks",
+        "no header",
+        "pozyx",
+        "json lines",
+        "json frames",
+        "json columns under their tags",
+        "row of units",
+        "header in a comment, spaces",
+    ],
+)
 @given(st.lists(st.tuples(st.integers(0, 600), st.integers(0, 9), st.binary(max_size=3)), max_size=5))
 def test_a_garbled_file_gives_valid_readings_or_a_message(tmp_path_factory, name, damage):
     content = bytearray(VARIANTS[name].encode())

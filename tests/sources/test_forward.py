@@ -1,9 +1,16 @@
 import os
 import subprocess
+import threading
 import time
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+import pytest
 
 from tests.support import eventually, shared
 from tests.support.services import COMMAND, Process
+from uwbtrack.sources import serial_lines
 
 
 def forwarder_state(service):
@@ -38,3 +45,44 @@ def test_a_serial_port_is_forwarded_through_an_outage(service, processes, tmp_pa
     eventually(lambda: "gone" in (forwarder_state(service).get("problem") or ""))
     assert processes[0].stop() == 0
     os.close(port)
+
+
+def forward(service, case, *options):
+    with shared(f"cases/{case}").open() as lines:
+        command = [*COMMAND, "forward", "--url", service.url, *options]
+        return subprocess.run(command, stdin=lines, capture_output=True, text=True).stderr
+
+
+def test_a_poor_fix_is_kept_and_a_capture_asks_for_its_rate(service):
+    said = forward(service, "dwm_quality_zero.txt")
+    assert "Forwarded 20 readings" in said
+    assert "--rate" in said
+
+
+def test_a_capture_is_timed_by_its_rate(service):
+    assert "--rate" not in forward(service, "dwm_capture.txt", "--rate", "10")
+    assert np.diff([estimate["t"] for estimate in service.export()]) == pytest.approx([0.1] * 199, abs=1e-5)
+
+
+@pytest.mark.parametrize("printing", [True, False])
+def test_start_leaves_the_output_on_whatever_state_it_finds(monkeypatch, printing):
+    monkeypatch.setattr(serial_lines, "_FIRST_LISTEN_SECONDS", 0.5)
+    (device, port), done, commands = os.openpty(), threading.Event(), bytearray()
+    os.set_blocking(device, False)
+
+    def act_as_device():
+        while not done.wait(0.02):
+            with suppress(BlockingIOError):
+                commands.extend(os.read(device, 100))
+            if printing != commands.count(b"lec") % 2:
+                os.write(device, b"POS,1.00,2.00,0.50,70\r\n")
+
+    lines = serial_lines.serial_port(os.ttyname(port), 115_200, "lec", lambda problem: None)
+    (thread := threading.Thread(target=act_as_device)).start()
+    heard = list(islice(lines, 60))
+    done.set()
+    thread.join()
+    lines.close()
+    os.close(device)
+    os.close(port)
+    assert (set(heard), commands.count(b"lec")) == ({"POS,1.00,2.00,0.50,70"}, int(not printing))

@@ -1,4 +1,6 @@
 import json
+import os
+import resource
 import sqlite3
 import subprocess
 import time
@@ -8,7 +10,8 @@ import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from tests.formats.test_devices import DWM, POZYX
-from tests.support import eventually, program
+from tests.support import eventually, free_port, program, shared
+from tests.support.certificates import self_signed
 from tests.support.servers import Mosquitto
 from tests.support.walks import walk
 
@@ -93,11 +96,7 @@ def test_a_message_is_not_acknowledged_before_its_commit(start_broker, start_pro
 
 
 def test_a_password_and_tls(start_broker, start_service, tmp_path):
-    key, certificate, passwords = (tmp_path / name for name in ("key", "certificate", "passwords"))
-    request = ["-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"]
-    subprocess.run(
-        [program("openssl"), "req", *request, "-keyout", key, "-out", certificate], check=True, capture_output=True
-    )
+    (key, certificate), passwords = self_signed(tmp_path), tmp_path / "passwords"
     subprocess.run([program("mosquitto_passwd"), "-c", "-b", passwords, "plant", "p@ss"], check=True)
     broker = start_broker(f"certfile {certificate}", f"keyfile {key}", f"password_file {passwords}")
     for password, ca, problem in ("p%40ss", certificate, None), ("no", certificate, "refused"), ("p%40ss", None, "TLS"):
@@ -117,3 +116,72 @@ def test_estimates_and_events_are_published_back(start_broker, start_service):
         client.subscribe("out/#")
         eventually(lambda: len(heard) == 2)
     assert heard == {"out/default/estimates": service.export(), "out/default/events": service.get("events")["events"]}
+
+
+def test_shared_subscriptions_leaps_and_topics_under_the_published_prefix(start_broker, start_service):
+    broker = start_broker()
+    topics = ["json:$share/group/in/+", "json:plant/#"]
+    service = subscribed(start_service(mqtt=broker.url, mqtt_topic=topics, mqtt_publish="plant"), broker)
+    publish(broker, "in/1", [json.dumps(walk(1, "shared"))])
+    publish(broker, "plant/hall/readings", [json.dumps(walk(1, "under"))])
+    publish(broker, "leaps/0001/node/uplink/location/0a0b", [shared("cases/leaps_location.json").read_bytes()])
+    eventually(lambda: len(service.export()) == 3)
+    assert {estimate["tag"] for estimate in service.export()} == {"shared", "under", "0A0B"}
+    assert [(e["t"], e["raw_x"], e["raw_y"]) for e in service.track("0A0B")] == [(1767000000.123456, 4.5, 2.25)]
+    eventually(lambda: source(service)["dropped"].get("this service publishes on the topic"))
+
+
+@pytest.mark.parametrize("scheme", ["ws", "wss"])
+def test_a_broker_behind_websockets(start_broker, start_service, tmp_path, scheme):
+    port, (key, certificate) = free_port(), self_signed(tmp_path)
+    tls = [f"certfile {certificate}", f"keyfile {key}"] * (scheme == "wss")
+    broker = start_broker(
+        "allow_anonymous true", f"listener {port} 127.0.0.1", "protocol websockets", "socket_domain ipv4", *tls
+    )
+    url = f"{scheme}://tenant:key@127.0.0.1:{port}/mqtt?room=hall"
+    service = start_service(mqtt=url, mqtt_ca=str(certificate), mqtt_topic=["pozyx:tenant/tags", "json:in"])
+    eventually(lambda: service.get("/v1/rooms/hall")["sources"][0]["connected"])
+    publish(broker, "tenant/tags", [POZYX])
+    publish(broker, "in", [json.dumps(walk(2000)), *map(json.dumps, walk(300, "b"))])
+    eventually(lambda: len(service.export("hall")) == 2301)
+
+
+def test_it_connects_again_with_over_a_thousand_descriptors_open(start_broker, start_service):
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 2048), hard))
+    broker = start_broker()
+    service = subscribed(start_service(mqtt=broker.url), broker)
+    broker.stop()
+    eventually(lambda: not source(service)["connected"])
+    held = [os.open(os.devnull, os.O_RDONLY) for _ in range(1100)]
+    try:
+        broker.start()
+        eventually(lambda: source(service)["connected"])
+    finally:
+        for descriptor in held:
+            os.close(descriptor)
+    publish(broker, "tags", [POZYX])
+    eventually(service.export)
+
+
+def test_events_get_through_a_broker_that_takes_only_small_messages(start_broker, start_service):
+    broker, heard = start_broker("allow_anonymous true", "max_packet_size 20000"), set()
+    service = subscribed(start_service(mqtt=broker.url, mqtt_publish="out"), broker)
+    service.put("zones/all", {"polygon": [[0, 0], [9, 0], [9, 9], [0, 9]]})
+    with connected(broker) as client:
+        client.on_message = lambda _, __, message: heard.update(event["id"] for event in json.loads(message.payload))
+        client.on_subscribe = lambda *_: service.post([r for tag in range(900) for r in walk(1, f"t{tag}", shift=2)])
+        client.subscribe("out/+/events", qos=1)
+        eventually(lambda: len(heard) == 900)
+    publish(broker, "tags", [POZYX])
+    eventually(lambda: service.track("007") if len(service.export()) > 900 else None)
+
+
+def test_an_event_that_can_never_be_published_is_counted_and_readings_go_on(start_broker, start_service):
+    broker = start_broker("allow_anonymous true", "max_packet_size 200")
+    service = subscribed(start_service(mqtt=broker.url, mqtt_publish="out", mqtt_topic=["json:in"]), broker)
+    service.put("zones/all", {"polygon": [[0, 0], [9, 0], [9, 9], [0, 9]]})
+    service.post(walk(1, "long" * 30, shift=2))
+    eventually(lambda: source(service)["dropped"].get("the broker does not accept the message"))
+    publish(broker, "in", [json.dumps(walk(1))])
+    eventually(lambda: len(service.export()) == 2)

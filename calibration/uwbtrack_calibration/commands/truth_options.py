@@ -24,6 +24,9 @@ def add_truth_options(parser: argparse.ArgumentParser) -> shared.Options:
     group.add_argument("--truth-columns", type=shared.columns, default={}, metavar="t=A,x=B,y=C", help="as --columns")
     group.add_argument("--truth-time-unit", choices=TIME_UNITS, help="as --time-unit")
     group.add_argument("--truth-sheet", metavar="NAME", help="as --sheet")
+    group.add_argument("--truth-rate", type=shared.frame_rate, metavar="HZ", help="as --rate")
+    group.add_argument("--truth-body", metavar="NAME", help="as --body")
+    group.add_argument("--truth-up", choices=("y", "z"), help="as --up")
     return group
 
 
@@ -36,6 +39,9 @@ def truth_source(options: argparse.Namespace) -> "TruthSource":
         columns=options.truth_columns,
         time_unit=options.truth_time_unit,
         sheet=options.truth_sheet,
+        rate=options.truth_rate,
+        body=options.truth_body,
+        up=options.truth_up,
         flag_prefix="--truth-",
     )
     files = options.truth or options.waypoints or ()

@@ -75,7 +75,8 @@ def _pair(runs: list[Series], paths: dict[str, TruePath], truth: TruthSource, no
     matched = [run for run in runs if run.tag in paths]
     if not matched:
         raise InputError(
-            f"{runs[0].source}: none of its tags is among the truth's ({', '.join(paths)}). Give them the same names."
+            f"{runs[0].source}: none of its tags is among the truth's ({', '.join(paths)}). Give them the same names, "
+            "or choose one with --truth-body NAME."
         )
     if len(matched) < len(runs):
         notes.append(f"{runs[0].source}: left out {counted(len(runs) - len(matched), 'tag')} with no truth.")

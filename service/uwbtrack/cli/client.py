@@ -13,7 +13,10 @@ from uwbtrack.tracking.records import Readings
 
 
 class RoomClient:
-    """Once the service has answered, an outage is waited out for `patience` seconds. Sending again is safe."""
+    """Once the service has answered, an outage is waited out for `patience` seconds. Sending again is safe.
+
+    `repeats` is how many of the last post's readings were already stored, if the service said.
+    """
 
     def __init__(self, url: str, room: str, token: str | None, patience: float = 60) -> None:
         self._url = (url if "://" in url else f"http://{url}").rstrip("/")
@@ -24,6 +27,7 @@ class RoomClient:
         self._http = httpx.Client(headers=headers, timeout=30)
         self._patience = patience
         self._reached = False
+        self.repeats: int | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -57,6 +61,7 @@ class RoomClient:
         except httpx.TransportError as error:
             raise UnavailableError(f"cannot reach {self._url} ({error}). Is `uwbtrack serve` running there?") from None
         self._reached = True
+        self.repeats = int(said) if (said := response.headers.get("uwbtrack-repeats", "")).isdecimal() else None
         try:
             answer = response.json()
         except ValueError:

@@ -15,12 +15,16 @@ from uwbtrack.wording import counted
 
 if TYPE_CHECKING:
     from uwbtrack.cli.client import RoomClient
-    from uwbtrack.formats.body import Reading
+    from uwbtrack.formats.items import Reading
 
 MAX_WAITING = 200_000
 _BATCH = 5000
 _REPORT_SECONDS = 2
 _LAST_TRY_SECONDS = 30
+_BURST = (
+    "Lines are coming faster than a tag reports, so their times are wrong. If this is a saved capture, "
+    "pass --rate with each tag's lines a second, such as --rate 10."
+)
 
 
 def register(commands: shared.Commands) -> None:
@@ -36,7 +40,13 @@ def register(commands: shared.Commands) -> None:
     shared.add_service_options(parser, required=True)
     parser.add_argument("--tag", default="dwm1001", help="the name for a tag's own lines (default: %(default)s)")
     parser.add_argument("--baud", type=shared.bounded(int, 1), default=115_200, help="default: %(default)s")
-    parser.add_argument("--start", choices=["lec", "lep", "les"], help="enter the shell and toggle this output on")
+    parser.add_argument("--start", choices=["lec", "lep", "les"], help="switch this output on if the device is silent")
+    parser.add_argument(
+        "--rate",
+        type=shared.frame_rate,
+        metavar="HZ",
+        help="each tag's lines a second, for a saved capture (default: a line gets the time when it is read)",
+    )
 
 
 def run(options: argparse.Namespace) -> None:
@@ -52,7 +62,7 @@ def run(options: argparse.Namespace) -> None:
         )
         for stop in (signal.SIGTERM, signal.SIGINT):
             signal.signal(stop, lambda *_: forwarder.ended.set())
-        threading.Thread(target=forwarder.read, args=(lines, options.tag), daemon=True).start()
+        threading.Thread(target=forwarder.read, args=(lines, options.tag, options.rate), daemon=True).start()
         forwarder.send_until_ended()
 
 
@@ -72,15 +82,20 @@ class Forwarder:
             self._tell(problem)
         self._status.connected, self._status.problem = not problem, problem
 
-    def read(self, lines: Iterator[str], own_tag: str) -> None:
+    def read(self, lines: Iterator[str], own_tag: str, rate: float | None) -> None:
         from uwbtrack.formats.devices.dwm1001 import decode_line
+        from uwbtrack.sources.line_clock import LineClock
         from uwbtrack.sources.pump import Stamper
 
-        stamper = Stamper()
+        stamper, clock = Stamper(), LineClock(rate, lambda: self._tell(_BURST))
         try:
             for line in lines:
-                item = decode_line(line, own_tag) if len(self._waiting) < MAX_WAITING else "the buffer is full"
-                self._waiting += stamper.usable([item], self._status)
+                item = decode_line(line, own_tag, clock.time_of)
+                # Lines that are timed by their number lose nothing by waiting.
+                while rate and len(self._waiting) >= MAX_WAITING:
+                    time.sleep(0.1)
+                kept = len(self._waiting) < MAX_WAITING
+                self._waiting += stamper.usable([item if kept else "the buffer is full"], self._status)
         finally:
             self.ended.set()
 

@@ -44,6 +44,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         print(f"uwbtrack: {error.filename or 'error'}: {error.strerror or error}.", file=sys.stderr)
         return 1
+    except MemoryError:
+        print("uwbtrack: there is not enough memory for this. Split the input into smaller files.", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         return 130
     return 0

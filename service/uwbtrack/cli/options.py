@@ -54,6 +54,12 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark")
     group.add_argument("--encoding", metavar="NAME", help="the text's code page, such as cp1250")
     group.add_argument("--sheet", metavar="NAME", help="the workbook's sheet")
+    group.add_argument(
+        "--timezone", metavar="ZONE", help="the zone of dates that name none, such as Europe/Berlin (default: UTC)"
+    )
+    group.add_argument("--rate", type=frame_rate, metavar="HZ", help="frames or rows a second, if there are no times")
+    group.add_argument("--body", metavar="NAME", help="the rigid body or marker, if there are several")
+    group.add_argument("--up", choices=("y", "z"), help="the file's vertical axis (default: z, or y for Motive)")
 
 
 def read_options(options: argparse.Namespace) -> ReadOptions:
@@ -66,6 +72,10 @@ def read_options(options: argparse.Namespace) -> ReadOptions:
         decimal,
         options.encoding,
         options.sheet,
+        rate=options.rate,
+        body=options.body,
+        up=options.up,
+        timezone=options.timezone,
     )
 
 
@@ -148,3 +158,6 @@ def bounded(kind: Callable[[str], float], low: float, high: float = math.inf) ->
         return value
 
     return number
+
+
+frame_rate = bounded(float, 0.001, 100_000)

@@ -6,6 +6,7 @@ import logging
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from uwbtrack.cli.options import Commands, add_command, add_setting, bounded
@@ -67,6 +68,7 @@ def serve(settings: "Settings", on_ready: Callable[["Server"], None]) -> None:
     from uwbtrack.api.server import Server
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    _raise_descriptor_limit()
     server = Server(settings, on_ready)
     # uvicorn raises the signal again once it has drained, and that was a clean stop.
     for stop in (signal.SIGTERM, signal.SIGINT):
@@ -81,6 +83,19 @@ def tune_interpreter() -> None:
     # Numba and the imports leave half a million objects, and a full collection of them would stall readings.
     gc.collect()
     gc.freeze()
+
+
+def _raise_descriptor_limit() -> None:
+    """The usual soft limit of 1,024 is there for `select`, and subscribers alone may use that many."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        # macOS reports no hard limit, and yet has one.
+        for wanted in (hard, 10_240):
+            with suppress(ValueError, OSError):
+                return resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+    return None
 
 
 def _announce(server: "Server") -> None:

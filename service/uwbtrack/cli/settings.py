@@ -33,15 +33,33 @@ def add_source_settings(parser: Options) -> None:
     group = parser.add_argument_group("hardware", "A room that is named here is created. See docs/hardware.md.")
     add_setting(group, "--ubisense-udp", "take Ubisense packets", action=Repeated, metavar="HOST:PORT[/ROOM]")
     add_setting(group, "--udp-allow", "an address or network that may send them", action=Repeated, metavar="ADDRESS")
-    add_setting(group, "--mqtt", "a broker: mqtt[s]://[USER:PASSWORD@]HOST[:PORT][/ROOM]", metavar="URL")
     add_setting(
-        group, "--mqtt-topic", "a topic of pozyx, dwm1001 or json", action=Repeated, metavar="FORMAT:TOPIC[=ROOM]"
+        group,
+        "--mqtt",
+        "a broker: mqtt[s]://[USER:PASSWORD@]HOST[:PORT][/ROOM], or ws[s]://...[/PATH][?room=ROOM]",
+        metavar="URL",
+    )
+    add_setting(
+        group,
+        "--mqtt-topic",
+        "a topic of pozyx, dwm1001, leaps or json",
+        action=Repeated,
+        metavar="FORMAT:TOPIC[=ROOM]",
     )
     add_setting(group, "--mqtt-ca", "the certificate that signed the broker's", metavar="FILE")
     add_setting(
         group, "--mqtt-client-id", "the session's name, by default from the host's and the store's", metavar="ID"
     )
     add_setting(group, "--mqtt-publish", "publish to PREFIX/ROOM/estimates and PREFIX/ROOM/events", metavar="PREFIX")
+    add_setting(
+        group,
+        "--sewio",
+        "RTLS Studio's websocket: ws[s]://HOST[:PORT][/PATH][?room=ROOM]",
+        action=Repeated,
+        metavar="URL",
+    )
+    add_setting(group, "--sewio-key", "RTLS Studio's API key", metavar="KEY")
+    add_setting(group, "--sewio-ca", "the certificate that signed RTLS Studio's", metavar="FILE")
 
 
 def add_cluster_settings(parser: Options) -> None:

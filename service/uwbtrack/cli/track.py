@@ -2,8 +2,11 @@
 
 import argparse
 import sys
+from contextlib import ExitStack
 
 from uwbtrack.cli import options as shared
+
+_BYTES_TO_SMOOTH = 700
 
 
 def register(commands: shared.Commands) -> None:
@@ -27,15 +30,30 @@ def register(commands: shared.Commands) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from uwbtrack.cli.terminal import progress, tell
-    from uwbtrack.formats.logs import read_log
+    from uwbtrack.formats.large_logs import open_log
+    from uwbtrack.formats.memory import require_memory
     from uwbtrack.formats.output import FIELDS, csv_chunks
+    from uwbtrack.tracking.records import Estimates, Readings
+    from uwbtrack.tracking.state import TAG_STATE
     from uwbtrack.tracking.tracker import Tracker
 
-    log = read_log(options.file, shared.read_options(options))
-    tell(*log.notes)
-    tracker = Tracker(shared.chosen_model(options), filter=options.filter, plain=options.plain)
-    estimates = tracker.smooth(log.readings) if options.smooth else tracker.track(log.readings)
-    with progress("Writing", len(estimates) + 1) as bar:
-        for chunk in csv_chunks([estimates], [field for field in FIELDS if field != "model"]):
-            sys.stdout.buffer.write(chunk)
-            bar.update(chunk.count(b"\n"))
+    def track(readings: Readings) -> Estimates:
+        if not options.smooth:
+            return tracker.track(readings)
+        cause = f"smoothing holds {len(readings):,} readings at once"
+        require_memory(_BYTES_TO_SMOOTH * len(readings), cause, "Leave --smooth out, or split the file by time.")
+        return tracker.smooth(readings)
+
+    with ExitStack() as stack:
+        with progress("Reading", None) as bar:
+            given = shared.read_options(options)
+            log = stack.enter_context(
+                open_log(options.file, given, "whole tags" if options.smooth else "each tag in order", bar.update)
+            )
+        tell(*log.notes)
+        require_memory(TAG_STATE.itemsize * log.tag_count, f"there are {log.tag_count:,} tags", "Check the tag column.")
+        tracker = Tracker(shared.chosen_model(options), filter=options.filter, plain=options.plain)
+        with progress("Tracking", log.count + 1) as bar:
+            for chunk in csv_chunks(map(track, log.parts), [field for field in FIELDS if field != "model"]):
+                sys.stdout.buffer.write(chunk)
+                bar.update(chunk.count(b"\n"))

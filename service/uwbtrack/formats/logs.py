@@ -1,29 +1,27 @@
 """One reader for the files that people bring: logs of readings, and lists of surveyed points."""
 
 import re
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
-from uwbtrack.arrays import Floats, Names
-from uwbtrack.errors import InputError
+from uwbtrack.arrays import Flags, Floats, Integers, Names
+from uwbtrack.errors import InputError, TooLargeError
+from uwbtrack.formats.memory import require_memory
 from uwbtrack.formats.options import ReadOptions
-from uwbtrack.formats.tables.cells import Cells
-from uwbtrack.formats.tables.columns import find_layout, require
-from uwbtrack.formats.tables.delimited import read_delimited
-from uwbtrack.formats.tables.json_log import looks_like_json, read_json_log
-from uwbtrack.formats.tables.plausibility import check_speed, clock_notes, find_repeats
-from uwbtrack.formats.tables.table import Table
-from uwbtrack.formats.tables.text import decode_text
-from uwbtrack.formats.tables.workbook import read_workbook
-from uwbtrack.tracking.records import Readings, find_faults
+from uwbtrack.formats.tables.clock_steps import check_clock
+from uwbtrack.formats.tables.plausibility import check_length_unit, check_time_unit, find_repeats, same_tag_pairs
+from uwbtrack.formats.tables.reader import Chunk, ChunkReader, Purpose
+from uwbtrack.formats.tables.source import open_source
+from uwbtrack.tracking.records import Readings
 
 AUTOMATIC = ReadOptions()
+
+_BYTES_PER_READING = 160
+_PER_FILE_OPTIONS = re.compile(r"--(?=(unit|columns|time-unit|sheet|rate|body|up)\b)")
 
 
 @dataclass(frozen=True)
@@ -42,11 +40,7 @@ class Log:
 
 def read_log(path: str | PathLike[str], options: ReadOptions = AUTOMATIC, *, truth: bool = False) -> Log:
     """Read CSV, TSV, xlsx, JSON or JSON Lines, in seconds and metres. `-` is standard input."""
-    with _naming(path, options):
-        cells = _read_cells(path, options, timed=True)
-        if "tag" not in cells.layout.columns:
-            cells.note("no tag column, so it is all one tag. Pass --columns tag=NAME if there is one.")
-        return _to_log(str(path), cells, truth, ("x", "y"))
+    return _read(path, options, "log with truth" if truth else "log")
 
 
 def read_path(path: str | PathLike[str], options: ReadOptions = AUTOMATIC, *, sparse: bool = False) -> Log:
@@ -54,76 +48,71 @@ def read_path(path: str | PathLike[str], options: ReadOptions = AUTOMATIC, *, sp
 
     In a `sparse` path, such as a list of waypoints, it is no surprise that times are many seconds apart.
     """
-    with _naming(path, options):
-        cells = _read_cells(path, options, timed=True)
-        cells.usual_step = 600 if sparse else cells.usual_step
-        if "tag" in cells.layout.columns and len(set(names := cells.text("tag"))) > 0.6 * len(names):
-            del cells.layout.columns["tag"]  # These label the points, not who walked them.
-        return _to_log(str(path), cells, False, _truth_fields(cells))
+    return _read(path, options, "waypoints" if sparse else "path")
 
 
 def read_points(path: str | PathLike[str], options: ReadOptions = AUTOMATIC) -> tuple[Names, Floats, list[str]]:
     """Read named points with no time. Return the names, a row of x and y for each, and notes."""
-    with _naming(path, options):
-        cells = _read_cells(path, options, timed=False)
-        fields = _truth_fields(cells)
-        require(cells.layout, ["tag", *fields])
-        names, (x, y) = cells.tags(), cells.lengths(fields)
-        cells.skip(find_faults(names, np.zeros(len(x)), x, y, np.zeros(len(x))))
-        usable = cells.usable()
-        return names[usable], np.column_stack([x, y])[usable], [f"{path}: {note}" for note in cells.notes()]
+    log = _read(path, options, "points")
+    return log.readings.tag, np.column_stack([log.readings.x, log.readings.y]), log.notes
 
 
 @contextmanager
-def _naming(path: str | PathLike[str], options: ReadOptions) -> Iterator[None]:
+def reading(path: str | PathLike[str], options: ReadOptions, purpose: Purpose) -> Iterator[ChunkReader]:
+    """Open a file. An error within this names the file, and spells the options as they are spelled for it."""
     try:
-        yield
+        with open_source(path, options) as source:
+            yield ChunkReader(source, options, purpose)
     except InputError as error:
-        message = re.sub(r"--(?=unit|columns|time-unit|sheet)", options.flag_prefix, str(error))
-        raise InputError(f"{path}: {message}") from None
+        raise (TooLargeError if isinstance(error, TooLargeError) else InputError)(
+            _about(path, options, str(error))
+        ) from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    except MemoryError:
+        raise TooLargeError(f"{path}: it does not fit in memory. Split it into smaller files.") from None
 
 
-def _truth_fields(cells: Cells) -> tuple[str, str]:
-    return ("true_x", "true_y") if "true_x" in cells.layout.columns else ("x", "y")
+def notes_of(path: str | PathLike[str], reader: ChunkReader) -> list[str]:
+    return [_about(path, reader.options, note) for note in reader.account.notes()]
 
 
-def _read_cells(path: str | PathLike[str], options: ReadOptions, timed: bool) -> Cells:
-    content = sys.stdin.buffer.read() if str(path) == "-" else Path(path).read_bytes()
-    table, guessed = _read_table(content, options)
-    cells = Cells(table, find_layout(table.rows, options.columns, timed), options)
-    if guessed and (odd := next((tag for tag in cells.tags() if not tag.isascii()), None)):
-        cells.note(f"not UTF-8, so a tag was read as {odd!r}. Pass --encoding if that is wrong.")
-    return cells
+def check_readings(reader: ChunkReader, readings: Readings, places: Integers) -> Flags:
+    """Refuse readings that cannot mean what they seem to, and mark those that are not repeats."""
+    known, account, sparse = reader.known, reader.account, reader.purpose == "waypoints"
+    in_file, in_time = same_tag_pairs(readings)
+    may_be_local = known.has_no_zone and not known.local_clock
+    account.note(*check_clock(readings, places, in_file, in_time, account.place_word, may_be_local))
+    repeats = find_repeats(readings, in_time)
+    account.skip("the tag and time are a repeat", places[repeats].tolist())
+    if known.unit_was_guessed and known.time_unit != "days" and not sparse:
+        account.note(*check_time_unit(readings, in_time))
+    if not reader.unit_is_known:
+        check_length_unit(readings, in_time, sparse)
+    return ~repeats
 
 
-def _read_table(content: bytes, options: ReadOptions) -> tuple[Table, bool]:
-    if content.startswith(b"PK\x03\x04"):
-        return read_workbook(content, options.sheet, options.columns), False
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an old or a locked Excel file. Save it as xlsx or CSV, with no password.")
-    text, guessed = decode_text(content, options.encoding)
-    if looks_like_json(text):
-        return read_json_log(text), guessed
-    return read_delimited(text, options.columns), guessed
+def _read(path: str | PathLike[str], options: ReadOptions, purpose: Purpose) -> Log:
+    with reading(path, options, purpose) as reader:
+        chunks, count = list[Chunk](), 0
+        for chunk in reader.chunks():
+            chunks.append(chunk)
+            count += len(chunk.readings)
+            require_memory(count * _BYTES_PER_READING, f"it has over {count:,} readings", "Use a part of it.")
+        readings = Readings.join([chunk.readings for chunk in chunks])
+        places, truth = np.concatenate([chunk.places for chunk in chunks]), _join_truth(chunks)
+        chunks.clear()
+        if purpose != "points":
+            kept = check_readings(reader, readings, places)
+            readings, truth = readings[kept], None if truth is None else truth[kept]
+        return Log(str(path), readings, truth, notes_of(path, reader))
 
 
-def _to_log(source: str, cells: Cells, with_truth: bool, position: tuple[str, str]) -> Log:
-    columns = cells.layout.columns
-    require(cells.layout, ["t", *position])
-    with_truth = with_truth and ("true_x" in columns or "true_y" in columns)
-    if with_truth:
-        require(cells.layout, ["true_x", "true_y"])
-    x, y, z, *truth = cells.lengths([*position, "z", *(("true_x", "true_y") if with_truth else ())])
-    tags = cells.tags()
-    readings = Readings(tags, cells.times(tags), x, y, z)
-    cells.skip(find_faults(tags, readings.t, x, y, z))
-    usable = np.flatnonzero(cells.usable())
-    cells.skip(dict.fromkeys(usable[find_repeats(readings[usable])].tolist(), "the tag and time are a repeat"))
-    usable = np.flatnonzero(cells.usable())
-    readings = readings[usable]
-    if not cells.options.unit and position[0] not in cells.layout.units:
-        check_speed(readings)
-    notes = [f"{source}: {note}" for note in cells.notes() + clock_notes(readings)]
-    return Log(source, readings, np.column_stack(truth)[usable] if with_truth else None, notes)
+def _join_truth(chunks: list[Chunk]) -> Floats | None:
+    if all(chunk.truth is None for chunk in chunks):
+        return None
+    return np.concatenate([np.full((len(c.places), 2), np.nan) if c.truth is None else c.truth for c in chunks])
+
+
+def _about(path: str | PathLike[str], options: ReadOptions, message: str) -> str:
+    return f"{path}: {_PER_FILE_OPTIONS.sub(options.flag_prefix, message)}"

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-TIME_UNITS = ("s", "ms", "us", "ns", "ticks")
+METRES_PER_UNIT = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
+TIME_UNITS = ("s", "ms", "us", "ns", "ticks", "min", "h", "days")
 FIELDS = ("tag", "t", "x", "y", "z", "true_x", "true_y")
 
 
@@ -20,3 +20,7 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     flag_prefix: str = "--"  # How messages spell the options that differ from file to file.
+    rate: float | None = None
+    body: str | None = None
+    up: str | None = None
+    timezone: str | None = None

@@ -3,46 +3,67 @@
 import hashlib
 import logging
 import socket
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import NamedTuple, Protocol
 
 from uwbtrack.errors import InputError
+from uwbtrack.outputs.mqtt import MqttOutput, own_topics
+from uwbtrack.pipeline.batches import Outcome
 from uwbtrack.pipeline.intake import Intake
 from uwbtrack.runtime.settings import Settings
 from uwbtrack.sources.mqtt_config import Broker, parse_routes
+from uwbtrack.sources.sewio import SewioSource
 from uwbtrack.sources.status import Sources
 from uwbtrack.sources.udp import UdpSource
-
-if TYPE_CHECKING:
-    from uwbtrack.sources.mqtt import MqttSource
 
 log = logging.getLogger(__name__)
 
 
-def udp_sources(settings: Settings, intake: Intake, sources: Sources) -> list[UdpSource]:
+class Source(Protocol):
+    rooms: list[str]
+
+    def running(self) -> AbstractAsyncContextManager[None]: ...
+
+
+class Hardware(NamedTuple):
+    """`outputs` are given every outcome."""
+
+    sources: list[Source]
+    outputs: list[Callable[[Outcome], None]]
+
+
+def connect_hardware(settings: Settings, store: str, intake: Intake, statuses: Sources) -> Hardware:
+    hardware = Hardware([], [])
+    if settings.mqtt:
+        _add_mqtt(hardware, Broker.parse(settings.mqtt.get_secret_value()), settings, store, intake, statuses)
+    elif settings.mqtt_topic or settings.mqtt_publish:
+        raise InputError("--mqtt-topic and --mqtt-publish need a broker. Pass --mqtt URL.")
+    if bool(settings.sewio) != bool(settings.sewio_key):
+        raise InputError("--sewio and --sewio-key go together. Pass RTLS Studio's websocket URL and an API key.")
+    for url in settings.sewio:
+        key = settings.sewio_key.get_secret_value() if settings.sewio_key else ""
+        hardware.sources.append(SewioSource(url, key, settings.sewio_ca, intake, statuses))
     if settings.ubisense_udp and not settings.udp_allow:
         log.warning("UDP has no token, and any sender is believed; --udp-allow limits them")
-    return [UdpSource(address, settings.udp_allow, intake, sources) for address in settings.ubisense_udp]
+    hardware.sources.extend(UdpSource(at, settings.udp_allow, intake, statuses) for at in settings.ubisense_udp)
+    return hardware
 
 
-def mqtt_source(settings: Settings, store: str, intake: Intake, sources: Sources) -> "MqttSource | None":
-    if not settings.mqtt:
-        if settings.mqtt_topic or settings.mqtt_publish:
-            raise InputError("--mqtt-topic and --mqtt-publish need a broker. Pass --mqtt URL.")
-        return None
+def _add_mqtt(
+    hardware: Hardware, broker: Broker, settings: Settings, store: str, intake: Intake, statuses: Sources
+) -> None:
     if not find_spec("paho"):
         raise InputError("MQTT needs paho-mqtt. Install uwbtrack with its `mqtt` extra.")
     from uwbtrack.sources.mqtt import MqttSource
+    from uwbtrack.sources.mqtt_link import MqttLink
 
-    broker = Broker.parse(settings.mqtt.get_secret_value())
     # The broker finds the session by this, so it must be the same after a restart, and no other service's.
     own_id = "uwbtrack-" + hashlib.sha256(f"{socket.gethostname()} {store}".encode()).hexdigest()[:12]
-    return MqttSource(
-        broker,
-        parse_routes(settings.mqtt_topic, broker.room),
-        intake,
-        sources,
-        client_id=settings.mqtt_client_id or own_id,
-        ca_file=settings.mqtt_ca,
-        publish_to=settings.mqtt_publish,
-    )
+    link = MqttLink(broker, settings.mqtt_client_id or own_id, settings.mqtt_ca)
+    routes = parse_routes(settings.mqtt_topic, broker.room)
+    hardware.sources.append(MqttSource(link, routes, intake, statuses, own_topics(settings.mqtt_publish)))
+    if settings.mqtt_publish:
+        status = statuses.status(routes[0].room, link.name)
+        hardware.outputs.append(MqttOutput(link, settings.mqtt_publish, status).publish)

@@ -1,32 +1,30 @@
 """The parts of a running service, put together for the routes to use."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, suppress
-from typing import TYPE_CHECKING, Protocol, TypeVar, TypeVarTuple
+from typing import Protocol, TypeVar, TypeVarTuple
 
 from anyio import CapacityLimiter, to_thread
 
 from uwbtrack.cluster.options import LogOptions
 from uwbtrack.errors import InputError, NotFoundError, UnavailableError
 from uwbtrack.outputs.hub import Hub, Position
-from uwbtrack.outputs.mqtt import publish_outcome
 from uwbtrack.pipeline.batches import Acceptance, Batch, Outcome
 from uwbtrack.pipeline.commit_queue import CommitQueue
 from uwbtrack.pipeline.intake import Intake
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.pipeline.writer import Policy
-from uwbtrack.runtime.hardware import mqtt_source, udp_sources
+from uwbtrack.runtime.hardware import connect_hardware
 from uwbtrack.runtime.keyring import Keyring
 from uwbtrack.runtime.settings import Settings
 from uwbtrack.sources.status import Sources
-from uwbtrack.sources.udp import UdpSource
 from uwbtrack.storage import rooms, tokens
 from uwbtrack.storage.database import Database, WriteChannel, claim_store
 from uwbtrack.storage.journal import last_seq
 
-if TYPE_CHECKING:
-    from uwbtrack.sources.mqtt import MqttSource
+log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
@@ -65,9 +63,7 @@ class Service:
             self._check_access()
             self.tracking = self._choose_tracking(log_options)
             self.intake = Intake(self.tracking.submit, self.metrics)
-            self._mqtt = mqtt_source(settings, str(self.database), self.intake, self.sources)
-            udp = udp_sources(settings, self.intake, self.sources)
-            self._hardware: list[UdpSource | MqttSource] = [*udp, *filter(None, [self._mqtt])]
+            self._hardware, self._outputs = connect_hardware(settings, str(self.database), self.intake, self.sources)
             self._create_rooms()
         except BaseException:
             self.close()
@@ -137,9 +133,11 @@ class Service:
                 rooms.set_model(connection, rooms.DEFAULT_ROOM, self.settings.model)
 
     def _publish(self, outcome: Outcome) -> None:
-        self.hub.publish(outcome)
-        if self._mqtt:
-            publish_outcome(self._mqtt, outcome)
+        for output in (self.hub.publish, *self._outputs):
+            try:
+                output(outcome)
+            except Exception:
+                log.exception("estimates of room %r are stored, but could not be published", outcome.room)
 
     async def _watch(self) -> None:
         """Follow what changes in the store without passing through this process."""

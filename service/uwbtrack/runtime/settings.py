@@ -35,6 +35,9 @@ class Settings(BaseModel):
     mqtt_ca: str | None = None
     mqtt_client_id: str | None = None
     mqtt_publish: str | None = Field(default=None, pattern=r"^[^+#]+$")
+    sewio: list[str] = Field(default=[], repr=False)
+    sewio_key: Token | None = None
+    sewio_ca: str | None = None
     nats: SecretStr | None = None
     partitions: int | None = None
     log_size: int = 256

@@ -1,142 +1,122 @@
-"""The connection to an MQTT broker, and the readings that come from it.
+"""Readings from an MQTT broker.
 
 The session is persistent and a message is acknowledged only after its commit, so with QoS 1 the broker
 keeps whatever this service has not stored.
 """
 
 import asyncio
-import logging
-import ssl
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
-from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.client import MQTTMessage, topic_matches_sub
 
-from uwbtrack.errors import InputError
-from uwbtrack.formats.body import Item
+from uwbtrack.formats.items import Item
+from uwbtrack.formats.tables.times import iso_microseconds
 from uwbtrack.pipeline.intake import Intake
-from uwbtrack.sources.mqtt_config import DECODERS, Broker, Route
+from uwbtrack.sources.mqtt_config import DECODERS, Route
+from uwbtrack.sources.mqtt_link import MqttLink
 from uwbtrack.sources.pump import Pump
 from uwbtrack.sources.status import Sources
-
-log = logging.getLogger(__name__)
+from uwbtrack.tracking.records import SECOND
 
 _FRESH_SECONDS = 5
-_MOST_UNSENT = 200
+_SUBSCRIBE_AGAIN_SECONDS = 5
+
+
+@dataclass
+class _Unacknowledged:
+    message: MQTTMessage
+    stored: bool = False
 
 
 class MqttSource:
+    """`is_own` tells the topics on which this service itself publishes."""
+
     def __init__(
-        self,
-        broker: Broker,
-        routes: Sequence[Route],
-        intake: Intake,
-        sources: Sources,
-        *,
-        client_id: str,
-        ca_file: str | None,
-        publish_to: str | None,
+        self, link: MqttLink, routes: Sequence[Route], intake: Intake, sources: Sources, is_own: Callable[[str], bool]
     ) -> None:
         self.rooms = list(dict.fromkeys(route.room for route in routes))
-        self._name, self._broker, self._routes = f"mqtt {broker.host}:{broker.port}", broker, routes
-        self._pumps = {room: Pump(intake, room, sources.status(room, self._name)) for room in self.rooms}
-        self.status = self._pumps[self.rooms[0]].status
-        self.publish_prefix = publish_to and publish_to.rstrip("/") + "/"
-        self._connection = self._unsent = 0
-        self._problem: str | None = "connecting"
-        self._set_state(self._problem)
-        self._client = client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=False, manual_ack=True)
-        client.reconnect_delay_set(1, 4)
-        client.max_queued_messages_set(10_000)
-        if broker.user:
-            client.username_pw_set(broker.user, broker.password)
-        if broker.tls:
-            try:
-                client.tls_set_context(ssl.create_default_context(cafile=ca_file))
-            except OSError as error:
-                raise InputError(f"cannot use --mqtt-ca {ca_file}: {error.strerror}.") from None
+        self._link, self._routes, self._is_own = link, routes, is_own
+        self._filters = [(route.delivered_topic, route) for route in routes]
+        self._pumps = {room: Pump(intake, room, sources.status(room, link.name)) for room in self.rooms}
+        for pump in self._pumps.values():
+            pump.status.connected, pump.status.problem = False, "connecting"
+        self._unacknowledged: deque[_Unacknowledged] = deque()
+        self._ungranted: list[str] = []
+        self._retry: asyncio.TimerHandle | None = None
+        link.on_state.append(self._state_changed)
+        link.on_subscribed.append(self._subscribed)
+        link.on_message.append(self._receive)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        client, loop = self._client, asyncio.get_running_loop()
-
-        def soon(handler: Callable[..., None], *arguments: object) -> None:
-            loop.call_soon_threadsafe(handler, *arguments)
-
-        # paho calls back on its own thread, and all state is the event loop's.
-        client.on_connect = lambda _, __, ___, reason, ____: soon(self._connected, reason)
-        client.on_connect_fail = lambda *_: soon(self._set_state, "cannot connect; check the address, and TLS")
-        client.on_disconnect = lambda *_: soon(self._disconnected)
-        client.on_subscribe = lambda _, __, ___, reasons, ____: soon(self._subscribed, reasons)
-        client.on_message = lambda _, __, message: soon(self._receive, message)
-        client.on_publish = lambda *_: soon(self._sent)
         pumping = [asyncio.create_task(pump.run()) for pump in self._pumps.values()]
-        client.connect_async(self._broker.host, self._broker.port, keepalive=15)
-        client.loop_start()
         try:
-            yield
+            async with self._link.running():
+                yield
+                await asyncio.gather(*(pump.drain(1) for pump in self._pumps.values()))
         finally:
-            await asyncio.gather(*(pump.drain(1) for pump in self._pumps.values()))
-            client.on_connect = client.on_connect_fail = client.on_disconnect = None
-            client.on_subscribe = client.on_message = client.on_publish = None
-            client.disconnect()
             for task in pumping:
                 task.cancel()
 
-    @property
-    def keeps_up(self) -> bool:
-        """Whether the broker is connected, and takes messages as fast as they are sent."""
-        return not self._problem and self._unsent <= _MOST_UNSENT
+    def _state_changed(self, problem: str | None) -> None:
+        if self._retry:
+            self._retry.cancel()
+        if problem:
+            # On the next connection their numbers may be other messages'. The broker sends these again.
+            self._unacknowledged.clear()
+            for pump in self._pumps.values():
+                pump.status.report(problem)
+        else:
+            self._ungranted = list(dict.fromkeys(route.topic for route in self._routes))
+            self._link.subscribe(self._ungranted)
 
-    def send(self, topic: str, payload: bytes, qos: int) -> None:
-        self._unsent += 1
-        self._client.publish(topic, payload, qos)
-
-    def _sent(self) -> None:
-        self._unsent = max(0, self._unsent - 1)
-
-    def _connected(self, reason: Any) -> None:
-        self._set_state(f"refused: {reason}".lower() if reason.is_failure else None)
-        if not reason.is_failure:
-            self._client.subscribe([(topic, 1) for topic in dict.fromkeys(route.topic for route in self._routes)])
-
-    def _subscribed(self, reasons: list[Any]) -> None:
-        if any(reason.is_failure for reason in reasons):
-            log.warning("%s refused the subscription to a topic; check its access rules", self._name)
-
-    def _disconnected(self) -> None:
-        self._connection += 1
-        self._unsent = 0
-        self._set_state(self._problem or "the connection was lost")
-
-    def _set_state(self, problem: str | None) -> None:
-        if problem != self._problem:
-            log.log(logging.WARNING if problem else logging.INFO, "%s: %s", self._name, problem or "connected")
-        self._problem = problem
-        for pump in self._pumps.values():
-            pump.status.connected, pump.status.problem = not problem, problem
+    def _subscribed(self, granted: list[bool]) -> None:
+        self._ungranted = [topic for topic, ok in zip(self._ungranted, granted, strict=False) if not ok]
+        for room, pump in self._pumps.items():
+            routes = [route for route in self._routes if route.room == room]
+            needed = [route.topic for route in routes if not route.implicit]
+            refused = [topic for topic in needed or [route.topic for route in routes] if topic in self._ungranted]
+            some_granted = len(refused) < len(needed or routes)
+            problem = f"the broker refused the subscription to {', '.join(refused)}; check its access rules"
+            pump.status.report(problem if refused and (needed or not some_granted) else None, connected=some_granted)
+        if any(pump.status.problem for pump in self._pumps.values()):
+            loop = asyncio.get_running_loop()
+            self._retry = loop.call_later(_SUBSCRIBE_AGAIN_SECONDS, self._link.subscribe, self._ungranted)
 
     def _receive(self, message: MQTTMessage) -> None:
-        on_stored = partial(self._acknowledge, self._connection, message.mid, message.qos) if message.qos else None
-        route = next((route for route in self._routes if topic_matches_sub(route.topic, message.topic)), None)
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = ""
+        route = next((route for wanted, route in self._filters if topic_matches_sub(wanted, topic)), None)
         items: list[Item] = ["no format is set for the topic"]
-        if self.publish_prefix and message.topic.startswith(self.publish_prefix):
-            items = []
+        if self._is_own(topic):
+            items = ["this service publishes on the topic"]
         elif route:
-            items = DECODERS[route.format](message.topic, bytes(message.payload))
+            items = DECODERS[route.format](topic, bytes(message.payload))
         if message.retain:
             items = [item if isinstance(item, str) or _is_fresh(item.t) else "retained and stale" for item in items]
+        on_stored = None
+        if message.qos:
+            self._unacknowledged.append(waiting := _Unacknowledged(message))
+            on_stored = partial(self._stored, waiting)
         self._pumps[route.room if route else self.rooms[0]].offer(items, on_stored)
 
-    def _acknowledge(self, connection: int, number: int, qos: int) -> None:
-        # On a later connection the number may be another message's. The broker sends this one again.
-        if connection == self._connection:
-            self._client.ack(number, qos)
+    def _stored(self, waiting: _Unacknowledged) -> None:
+        """MQTT wants acknowledgements in the order of the messages, though rooms commit in any order."""
+        waiting.stored = True
+        while self._unacknowledged and self._unacknowledged[0].stored:
+            self._link.acknowledge(self._unacknowledged.popleft().message)
 
 
 def _is_fresh(t: float | str | None) -> bool:
-    return isinstance(t, float) and abs(time.time() - t) < _FRESH_SECONDS
+    try:
+        seconds = iso_microseconds(t) / SECOND if isinstance(t, str) else t
+    except ValueError:
+        return False
+    return seconds is not None and abs(time.time() - seconds) < _FRESH_SECONDS

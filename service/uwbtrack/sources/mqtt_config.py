@@ -8,48 +8,66 @@ from typing import NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
 from uwbtrack.errors import InputError
-from uwbtrack.formats import body
+from uwbtrack.formats.body import json_readings
 from uwbtrack.formats.devices import dwm1001, pozyx
+from uwbtrack.formats.items import Item
+from uwbtrack.sources.addresses import split_room
 from uwbtrack.storage.rooms import DEFAULT_ROOM
 
-DECODERS: dict[str, Callable[[str, bytes], list[body.Item]]] = {
+DECODERS: dict[str, Callable[[str, bytes], list[Item]]] = {
     "pozyx": pozyx.decode_message,
     "dwm1001": dwm1001.decode_message,
-    "json": lambda _, payload: body.json_items(payload, body.as_reading),
+    "leaps": dwm1001.decode_message,
+    "json": lambda _, payload: json_readings(payload),
 }
-_USUAL_TOPICS = {"pozyx": "tags", "dwm1001": "dwm/node/+/uplink/location"}
+_USUAL_TOPICS = {"pozyx": "tags", "dwm1001": "dwm/node/+/uplink/location", "leaps": "leaps/+/node/uplink/location/+"}
 _ROUTE = re.compile(rf"({'|'.join(DECODERS)}):((?:(?:[^/+#=]*|\+)/)*(?:[^/+#=]+|\+|#))(?:=(.+))?")
+_SHARING = re.compile(r"^\$(share/[^/+#]+|queue)/(?=.)")
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
 class Route(NamedTuple):
+    """`implicit` marks a vendor's usual topic, which nobody asked for and which a broker may well refuse."""
+
     format: str
     topic: str
     room: str
+    implicit: bool = False
+
+    @property
+    def delivered_topic(self) -> str:
+        """The filter that its messages match. Those of a shared subscription come without the group."""
+        return _SHARING.sub("", self.topic)
 
 
 @dataclass(frozen=True)
 class Broker:
+    """`websocket_path` is None for plain MQTT."""
+
     host: str
     port: int
     tls: bool
     user: str
     password: str = field(repr=False)
     room: str
+    websocket_path: str | None = field(default=None, repr=False)
 
     @classmethod
-    def parse(cls, url: str) -> Self:
+    def parse(cls, text: str) -> Self:
         with suppress(ValueError):
-            parts = urlsplit(url if "://" in url else f"mqtt://{url}")
-            if parts.scheme in ("mqtt", "mqtts") and parts.hostname:
-                tls = parts.scheme == "mqtts"
-                user, password, room = (
-                    unquote(part or "") for part in (parts.username, parts.password, parts.path[1:])
-                )
-                return cls(
-                    parts.hostname, parts.port or (8883 if tls else 1883), tls, user, password, room or DEFAULT_ROOM
-                )
+            url, room = split_room(urlsplit(text if "://" in text else f"mqtt://{text}"))
+            if url.scheme in _PORTS and url.hostname:
+                path = None
+                if url.scheme.startswith("ws"):
+                    path = (url.path or "/mqtt") + (url.query and f"?{url.query}")
+                else:
+                    room = room or unquote(url.path[1:])
+                port, tls = url.port or _PORTS[url.scheme], url.scheme in ("mqtts", "wss")
+                user, password = unquote(url.username or ""), unquote(url.password or "")
+                return cls(url.hostname, port, tls, user, password, room or DEFAULT_ROOM, path)
         raise InputError(
-            "--mqtt is not a broker's URL. Write mqtt://[USER:PASSWORD@]HOST[:PORT][/ROOM], or mqtts:// for TLS."
+            "--mqtt is not a broker's URL. Write mqtt://[USER:PASSWORD@]HOST[:PORT][/ROOM], or mqtts:// for TLS. "
+            "For websockets, write ws:// or wss://[USER:PASSWORD@]HOST[:PORT][/PATH][?room=ROOM]."
         )
 
 
@@ -61,6 +79,10 @@ def parse_routes(given: Sequence[str], room: str) -> list[Route]:
             raise InputError(
                 f"--mqtt-topic {text!r} is not FORMAT:TOPIC[=ROOM], with a format of {', '.join(DECODERS)}."
             )
-        routes.append(Route(match[1], match[2], match[3] or room))
-    chosen = {route.format for route in routes}
-    return routes + [Route(name, topic, room) for name, topic in _USUAL_TOPICS.items() if name not in chosen]
+        routes.append(route := Route(match[1], match[2], match[3] or room))
+        if route.delivered_topic.startswith("$share/"):
+            raise InputError(f"--mqtt-topic {text!r} lacks a group or a topic. Write $share/GROUP/TOPIC.")
+    chosen = {DECODERS[route.format] for route in routes}
+    return routes + [
+        Route(name, topic, room, True) for name, topic in _USUAL_TOPICS.items() if DECODERS[name] not in chosen
+    ]

@@ -8,7 +8,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from uwbtrack.errors import NotFoundError, UnavailableError
-from uwbtrack.formats.body import Item, Reading, to_columns
+from uwbtrack.formats.body import to_columns
+from uwbtrack.formats.items import Item, Reading
 from uwbtrack.pipeline.intake import Intake
 from uwbtrack.sources.status import SourceStatus
 

@@ -1,12 +1,20 @@
 """Lines from a serial port that may be unplugged, or from standard input."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 from uwbtrack.errors import InputError
+from uwbtrack.formats.devices.dwm1001 import parse_line
+
+if TYPE_CHECKING:
+    from serial import Serial
 
 _LONGEST_LINE = 4096
+_POLL_SECONDS = 0.2
+_FIRST_LISTEN_SECONDS, _LISTEN_SECONDS, _IN_TRANSIT_SECONDS = 2, 12, 0.5
 
 
 def split_lines(read: Callable[[], bytes]) -> Iterator[str]:
@@ -23,26 +31,24 @@ def standard_input() -> Iterator[str]:
 
 
 def serial_port(path: str, baud: int, command: str | None, on_state: Callable[[str | None], None]) -> Iterator[str]:
-    """Open the port at once, so that a wrong path is an error. Later it is opened again for as long as it takes."""
+    """Open the port at once, so that a wrong path is an error. Later it is opened again for as long as it takes.
+
+    `command` is the shell's command for the output, which is sent only while the device prints no positions.
+    """
     try:
         import serial
     except ImportError:
         raise InputError("a serial port needs pyserial. Install uwbtrack with its `serial` extra.") from None
 
     def connect() -> serial.Serial:
-        port = serial.Serial(path, baud)
-        # Two carriage returns within a second enter the shell.
-        for keys, pause in (("\r", 0.1), ("\r", 1.0), (f"{command}\r", 0)) if command else ():
-            port.write(keys.encode())
-            time.sleep(pause)
-        return port
+        return serial.Serial(path, baud, timeout=_POLL_SECONDS)
 
     def lines(port: serial.Serial | None) -> Iterator[str]:
         while True:
             try:
                 with port or connect() as opened:
                     on_state(None)
-                    yield from split_lines(lambda: opened.read(max(1, opened.in_waiting)))
+                    yield from _port_lines(opened, _OutputSwitch(command, opened.write))
             except OSError:
                 on_state(f"{path} is gone; trying to open it again")
             port = None
@@ -52,3 +58,36 @@ def serial_port(path: str, baud: int, command: str | None, on_state: Callable[[s
         return lines(connect())
     except (OSError, ValueError) as error:
         raise InputError(f"cannot open {path}: {error}. Check the path, and that you may use it.") from None
+
+
+class _OutputSwitch:
+    """The shell's commands toggle the output, and its state cannot be asked for. So it is inferred by listening."""
+
+    def __init__(self, command: str | None, write: Callable[[bytes], object]) -> None:
+        self._command, self._write = command, write
+        self._toggled_at, self._due = -math.inf, time.monotonic() + _FIRST_LISTEN_SECONDS
+
+    def heard(self, line: str) -> None:
+        # A line that comes just after a toggle may have been printed before it.
+        if self._command and time.monotonic() - self._toggled_at > _IN_TRANSIT_SECONDS and parse_line(line):
+            self._command = None
+
+    def toggle_if_silent(self) -> None:
+        if self._command and time.monotonic() >= self._due:
+            # Two carriage returns within a second enter the shell.
+            for keys, pause in ("\r", 0.1), ("\r", 1.0), (f"{self._command}\r", 0):
+                self._write(keys.encode())
+                time.sleep(pause)
+            self._toggled_at, self._due = time.monotonic(), time.monotonic() + _LISTEN_SECONDS
+
+
+def _port_lines(port: "Serial", switch: _OutputSwitch) -> Iterator[str]:
+    def read() -> bytes:
+        while True:
+            switch.toggle_if_silent()
+            if chunk := port.read(max(1, port.in_waiting)):
+                return chunk
+
+    for line in split_lines(read):
+        switch.heard(line)
+        yield line

@@ -1,5 +1,6 @@
 """How each source is doing."""
 
+import logging
 import time
 from collections import Counter
 from collections.abc import Iterable
@@ -7,7 +8,10 @@ from dataclasses import dataclass, field
 
 from uwbtrack.errors import TooLargeError
 
+log = logging.getLogger(__name__)
+
 _MOST_REASONS = 30
+_LONGEST_PROBLEM = 300
 _MOST_SOURCES = 5000
 _HEARTBEAT_PATIENCE = 15
 
@@ -23,6 +27,13 @@ class SourceStatus:
     readings: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
     heartbeat: float | None = None
+
+    def report(self, problem: str | None, *, connected: bool = False) -> None:
+        """Set the state, and log a change. A source may be `connected` in spite of a problem."""
+        problem = problem and problem[:_LONGEST_PROBLEM]
+        if problem != self.problem:
+            log.log(logging.WARNING if problem else logging.INFO, "%s: %s", self.name, problem or "connected")
+        self.connected, self.problem = connected or not problem, problem
 
     def drop(self, reason: str, count: int = 1) -> None:
         reason = reason.partition(":")[0][:100]

@@ -12,8 +12,8 @@ from ipaddress import IPv4Network, IPv6Network, ip_address
 from urllib.parse import unquote, urlsplit
 
 from uwbtrack.errors import InputError
-from uwbtrack.formats.body import Item, Reading
 from uwbtrack.formats.devices.ubisense import Counter, decode_datagram
+from uwbtrack.formats.items import Item, Reading
 from uwbtrack.pipeline.intake import Intake
 from uwbtrack.sources.pump import Pump
 from uwbtrack.sources.sensor_clock import SensorClock

@@ -11,8 +11,9 @@ from uwbtrack.api.parameters import ServiceParameter
 from uwbtrack.api.schemas import json_response
 from uwbtrack.api.state import bodies_of
 from uwbtrack.errors import InputError, NotFoundError
-from uwbtrack.formats.body import Reading, parse_json, to_columns
+from uwbtrack.formats.body import to_columns
 from uwbtrack.formats.devices.omlox import check_crs, decode_location, encode_location
+from uwbtrack.formats.items import Reading, parse_json
 from uwbtrack.runtime.service import Service
 from uwbtrack.storage import history, tags
 from uwbtrack.storage.rooms import list_rooms

@@ -12,8 +12,8 @@ from uwbtrack.api.parameters import ServiceParameter
 from uwbtrack.api.routes.omlox import take_locations
 from uwbtrack.api.sockets import Peer
 from uwbtrack.errors import InputError, UwbtrackError
-from uwbtrack.formats.body import parse_json
 from uwbtrack.formats.devices.omlox import check_crs, encode_location
+from uwbtrack.formats.items import parse_json
 from uwbtrack.formats.output import encode_json
 from uwbtrack.formats.splitting import split_to_fit
 from uwbtrack.outputs.hub import EVERY_ROOM, Subscription

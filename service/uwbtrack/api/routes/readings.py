@@ -11,7 +11,8 @@ from uwbtrack.api.problems import documented, respond
 from uwbtrack.api.schemas import Reading, json_response
 from uwbtrack.api.state import bodies_of, service_of
 from uwbtrack.errors import InputError, TooLargeError, UwbtrackError
-from uwbtrack.formats.body import MAX_BATCH, decode_body
+from uwbtrack.formats.body import decode_body
+from uwbtrack.formats.items import MAX_BATCH
 from uwbtrack.runtime.service import Service
 
 router = APIRouter(tags=["readings"])

@@ -1,21 +1,25 @@
-"""The DWM1001's MQTT messages and its serial shell. Ids differ in case between the two, so all are upper case."""
+"""The MQTT messages and the serial shell of the DWM1001 and of its successor, LEAPS.
+
+Ids differ in case between the two, so all are upper case. A quality of 0 is a poor fix, and is kept.
+"""
 
 import math
 import re
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import msgspec
 
-from uwbtrack.formats.body import Item, Reading, json_items
+from uwbtrack.formats.items import Item, Reading, json_items
 
-_TOPIC = re.compile(r"(?:^|/)([^/]+)/uplink/location$")
+_TOPIC = re.compile(r"(?:^|/)(?:([^/]+)/uplink/location|uplink/location/([^/]+))$")
 # The shell always prints two decimals, so a number that lost a character on the wire does not match.
-_FIX = ",".join([r"(-?\d+\.\d\d|-?nan)"] * 3) + r",(\d{1,3})"
+_FIX = ",".join([r"(-?\d+\.\d\d|-?nan)"] * 3) + r",\d{1,3}"
 _LINES = [
     re.compile(pattern, re.IGNORECASE | re.ASCII)
     for pattern in (
         rf"POS,\d+,([0-9A-F]{{4}}),{_FIX},x[0-9A-F]{{2}}$",
-        rf"\d\) ([0-9A-F]{{4}})\[{_FIX},x[0-9A-F]{{2}}\]$",
+        rf"\d{{1,3}}\) ([0-9A-F]{{4}})\[{_FIX},x[0-9A-F]{{2}}\]$",
         rf"POS,(){_FIX}$",
         rf"est\[(){_FIX}\]$",
     )
@@ -26,12 +30,21 @@ class _Position(msgspec.Struct):
     x: float | None = None
     y: float | None = None
     z: float | None = None
-    quality: float | None = None
 
 
 class _Location(msgspec.Struct):
-    position: _Position | None
+    position: _Position | msgspec.UnsetType | None = msgspec.UNSET
+    location: _Position | msgspec.UnsetType | None = msgspec.UNSET
     timestamp: float | None = None
+
+
+class ShellLine(NamedTuple):
+    """A line with a position, which is NaN for a lost fix. `tag` is empty in a tag's own shell."""
+
+    tag: str
+    x: float
+    y: float
+    z: float
 
 
 def decode_message(topic: str, payload: bytes) -> list[Item]:
@@ -40,28 +53,33 @@ def decode_message(topic: str, payload: bytes) -> list[Item]:
 
     def decode(value: Any) -> Item:
         try:
-            location = msgspec.convert(value, _Location, strict=False)
+            message = msgspec.convert(value, _Location, strict=False)
         except ValueError:
             return "not a DWM1001 location"
-        at, t = location.position or _Position(), location.timestamp and location.timestamp / 1e6
-        return _reading(match[1], at.x, at.y, at.z, at.quality, t or None)
+        if message.position is message.location is msgspec.UNSET:
+            return "not a DWM1001 location"
+        at, t = message.position or message.location or _Position(), message.timestamp and message.timestamp / 1e6
+        return _reading((match[1] or match[2]).upper(), at.x, at.y, at.z, t or None)
 
     return json_items(payload, decode)
 
 
-def decode_line(line: str, own_tag: str) -> Item:
-    """`own_tag` names the readings of a tag's own shell, which carry no id."""
+def parse_line(line: str) -> ShellLine | None:
     for pattern in _LINES:
         if match := pattern.search(line.strip()):
-            x, y, z, quality = map(float, match.groups()[1:])
-            reading = _reading(match[1], x, y, z, quality, None)
-            return reading if isinstance(reading, str) or match[1] else msgspec.structs.replace(reading, tag=own_tag)
+            return ShellLine(match[1].upper(), *map(float, match.groups()[1:]))
+    return None
+
+
+def decode_line(line: str, own_tag: str, time_of: Callable[[str], float | None] = lambda _: None) -> Item:
+    """`own_tag` names the readings of a tag's own shell. `time_of` is asked for each line of a tag, fix or not."""
+    if found := parse_line(line):
+        tag = found.tag or own_tag
+        return _reading(tag, found.x, found.y, found.z, time_of(tag))
     return "garbled" if re.search(r"POS,|est\[|\d\) \w{4}\[", line) else "not a position line"
 
 
-def _reading(
-    tag: str, x: float | None, y: float | None, z: float | None, quality: float | None, t: float | None
-) -> Item:
-    if x is None or y is None or quality == 0 or math.isnan(x + y):
+def _reading(tag: str, x: float | None, y: float | None, z: float | None, t: float | None) -> Item:
+    if x is None or y is None or math.isnan(x + y):
         return "no fix"
-    return Reading(tag.upper(), x, y, t, z if z == z else None)
+    return Reading(tag, x, y, t, z if z == z else None)

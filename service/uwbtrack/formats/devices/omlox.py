@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from uwbtrack.errors import InputError
-from uwbtrack.formats.body import Reading
+from uwbtrack.formats.items import Reading
 from uwbtrack.tracking.records import Estimate
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from uwbtrack.formats.body import Item, Reading, json_items
+from uwbtrack.formats.items import Item, Reading, json_items
 
 
 class _Coordinates(msgspec.Struct):

@@ -1,37 +1,43 @@
-"""A laid-out table's columns as values, with an account of the rows that cannot be used."""
+"""Some rows of a laid-out table as values, with the reason for each row that cannot be used."""
 
 import unicodedata
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 
 from uwbtrack.arrays import Flags, Floats, Integers, Names
 from uwbtrack.errors import InputError
-from uwbtrack.formats.options import METRES_PER_UNIT, TIME_UNITS, ReadOptions
+from uwbtrack.formats.options import METRES_PER_UNIT, ReadOptions
 from uwbtrack.formats.output import unquote_cell
-from uwbtrack.formats.tables.columns import Layout
+from uwbtrack.formats.tables.conventions import Conventions
+from uwbtrack.formats.tables.header import COMMENT_MARKS, is_comment
+from uwbtrack.formats.tables.layout import Layout
 from uwbtrack.formats.tables.numbers import looks_numeric, respell, to_floats
 from uwbtrack.formats.tables.table import Table
-from uwbtrack.formats.tables.times import numeric_times, text_times
+from uwbtrack.formats.tables.times import day_comes_first, numeric_times, text_times
+from uwbtrack.tracking.records import MAX_SECONDS, SECOND, microseconds
 
-LONE_TAG = "tag"
+COMMENT = "the line is a comment"
+
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
+_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 class Cells:
-    def __init__(self, table: Table, layout: Layout, options: ReadOptions) -> None:
-        self.layout = layout
-        self.options = options
+    """`table` has only rows of data. `fields` are the lengths that are wanted, of which the first two are x and y."""
+
+    def __init__(
+        self, table: Table, layout: Layout, options: ReadOptions, known: Conventions, fields: Sequence[str]
+    ) -> None:
         self.faults: dict[int, str] = {}
-        self.usual_step = 10  # A time step this long is more likely to be milliseconds than seconds.
-        self._table = table
-        self._rows = table.rows[layout.first_row :]
-        self._notes = list(layout.notes)
-        if layout.header:
+        self._layout, self._options, self._known, self._fields = layout, options, known, fields
+        self._rows, self._delimiter = table.rows, table.delimiter
+        self._texts: dict[str, list[str]] = {}
+        self._skip_comments()
+        if layout.header and max(map(len, self._rows), default=0) > (width := len(layout.header)):
             # One cell too many means that the others may have shifted, as unquoted decimal commas make them.
-            width = len(layout.header)
             long = [i for i, row in enumerate(self._rows) if len(row) > width and "".join(row[width:]).strip()]
             self.skip(dict.fromkeys(long, "there are more cells than in the header"))
         if "success" in layout.columns:
@@ -39,90 +45,125 @@ class Cells:
             self.skip(dict.fromkeys(failed, "the source reports no fix"))
 
     def text(self, field: str) -> list[str]:
-        column = self.layout.columns.get(field)
-        if column is None:
-            return [""] * len(self._rows)
-        return [row[column].strip() if len(row) > column else "" for row in self._rows]
+        if field not in self._texts:
+            if (column := self._layout.columns.get(field)) is None:
+                return [""] * len(self._rows)
+            try:
+                self._texts[field] = list(map(str.strip, map(itemgetter(column), self._rows)))
+            except IndexError:
+                self._texts[field] = [row[column].strip() if len(row) > column else "" for row in self._rows]
+        return self._texts[field]
 
-    def tags(self) -> Names:
-        if "tag" not in self.layout.columns:
-            return np.full(len(self._rows), LONE_TAG, dtype=object)
+    def tags(self, *, ends_file: bool = True) -> Names:
+        layout = self._layout
+        if "tag" not in layout.columns:
+            return np.full(len(self._rows), layout.lone_tag, dtype=object)
         names = self.text("tag")
-        shared = {name: (unquote_cell if self.layout.is_export else _tidy_name)(name) for name in set(names)}
-        if len(names) > 2 and names[-1].lower() in _SUMMARIES and names.count(names[-1]) == 1:
+        shared = {name: (unquote_cell if layout.is_export else _tidy_name)(name) for name in set(names)}
+        if ends_file and len(names) > 2 and names[-1].lower() in _SUMMARIES and names.count(names[-1]) == 1:
             self.skip({len(names) - 1: "a spreadsheet sums the others up"})
-        return np.array([shared[name] for name in names], dtype=object)
+        tags = np.fromiter(map(shared.__getitem__, names), object, len(names))
+        if layout.only_tag:
+            self._skip_where(tags != layout.only_tag, f"the tag is not --body {layout.only_tag!r}")
+        return tags
 
-    def lengths(self, fields: Sequence[str]) -> list[Floats]:
-        """Return columns in metres, NaN where a cell holds no number."""
-        wanted = {field: self.text(field) for field in fields}
-        if self._numeric_time:
-            wanted["t"] = self.text("t")
-        numbers = self._respell(wanted)
-        # Dividing, because 1234 / 1000 is the float 1.234 and 1234 * 0.001 is not.
-        return [to_floats(numbers[field]) / self._units_per_metre(field, fields[0]) for field in fields]
+    def lengths(self) -> dict[str, Floats]:
+        """Return the wanted columns in metres, NaN where a cell holds no number."""
+        lengths = {field: self._metres(field) for field in self._fields}
+        x, y = self._fields[:2]
+        if self._layout.zeros_are_lost:
+            self._skip_where((lengths[x] == 0) & (lengths[y] == 0), "the source reports no fix")
+        if self._layout.y_is_up:
+            lengths[y], lengths["z"] = 0 - lengths["z"], lengths[y]
+        return lengths
 
     def times(self, tags: Names) -> Integers:
-        cells = self.text("t")
-        if not cells:
+        layout, known = self._layout, self._known
+        if not self._rows:
             return np.zeros(0, np.int64)
-        if self._numeric_time:
-            stated = self.layout.units.get("t")
-            unit = self.options.time_unit or (stated if stated in TIME_UNITS else None)
-            numbers = self._respell({field: self.text(field) for field in ("t", "x", "y")})
-            times, valid = numeric_times(numbers["t"], tags, "s" if self.layout.is_export else unit, self.usual_step)
+        if layout.rate:
+            frames = to_floats(self.numbers["t"]) - layout.first_frame if "t" in layout.columns else self._count(tags)
+            valid = np.abs(frames) < MAX_SECONDS * layout.rate
+            times = microseconds(np.where(valid, frames, 0) / layout.rate)
+        elif self._has_numeric_time:
+            times, valid = numeric_times(self.numbers["t"], tags, known)
         else:
-            if "date" in self.layout.columns and not any(mark in cells[0][:5] for mark in "-/"):
-                dates = (date.removesuffix("T00:00:00") for date in self.text("date"))
-                cells = [f"{date} {clock}" for date, clock in zip(dates, cells, strict=True)]
-            times, valid = text_times(cells, self.options.time_format)
-        self.skip(dict.fromkeys(np.flatnonzero(~valid).tolist(), "t is not a time"))
+            times, valid = text_times(self.time_text(), self._options.time_format, known)
+        if "fraction" in layout.columns:
+            fraction = to_floats(self.text("fraction")) / _PER_SECOND[layout.units["fraction"]]
+            valid &= (fraction >= 0) & (fraction < 1)
+            times += np.rint(np.where(valid, fraction, 0) * SECOND).astype(np.int64)
+        if known.local_clock and known.has_no_zone:
+            times[valid] = known.local_clock.to_utc(times[valid], tags[valid])
+        self._skip_where(~valid, "t is not a time")
         return times
+
+    def time_text(self) -> list[str]:
+        cells = self.text("t")
+        if "date" in self._layout.columns and cells and not any(mark in cells[0][:5] for mark in "-/"):
+            dates = (date.removesuffix("T00:00:00") for date in self.text("date"))
+            return [f"{date} {clock}" for date, clock in zip(dates, cells, strict=True)]
+        return cells
+
+    def settle_spelling(self) -> None:
+        """Add what these rows prove to the conventions. Raise `UndecidedError` if that is too little for them."""
+        if self.numbers and "t" in self._layout.columns and not (self._has_numeric_time or self._options.time_format):
+            day_comes_first([" ".join(cell.split()) for cell in self.time_text()], self._known)
 
     def skip(self, faults: Mapping[int, str]) -> None:
         self.faults = {**faults, **self.faults}
 
-    def note(self, text: str) -> None:
-        self._notes.append(text)
-
-    def usable(self) -> Flags:
-        """Return which rows have no fault. To have none is an error."""
-        usable = np.ones(len(self._rows), bool)
-        usable[list(self.faults)] = False
-        if not usable.any():
-            raise InputError(f"no usable rows. {' '.join(self._skips()) or 'It has only a header.'}")
-        return usable
-
-    def notes(self) -> list[str]:
-        return self._notes + self._skips()
-
-    def _skips(self) -> list[str]:
-        places: dict[str, list[int]] = defaultdict(list)
-        if self._table.unreadable:
-            places["it is not valid JSON"] = self._table.unreadable
-        for index in sorted(self.faults):
-            places[self.faults[index]].append(self._table.places[self.layout.first_row + index])
-        return [self._describe(reason, numbers) for reason, numbers in places.items()]
-
-    def _describe(self, reason: str, places: list[int]) -> str:
-        plural = "s" * (len(places) > 1)
-        first = ", ".join(map(str, places[:5])) + (", ..." if len(places) > 5 else "")
-        return f"Skipped {len(places):,} row{plural} where {reason} ({self._table.place_word}{plural} {first})."
-
     @cached_property
-    def _numeric_time(self) -> bool:
-        sample = [cell for cell in self.text("t") if cell][:200]
-        return not self.options.time_format and 2 * sum(map(looks_numeric, sample)) > len(sample)
+    def numbers(self) -> dict[str, list[str]]:
+        """The numeric columns, as Python spells numbers."""
+        fields = [field for field in (*self._fields, *"t" * self._has_numeric_time) if field in self._layout.columns]
+        columns = {field: self.text(field) for field in fields}
+        if comments := [index for index, fault in self.faults.items() if fault == COMMENT]:
+            for cells in columns.values():
+                for index in comments:
+                    cells[index] = ""
+        return respell(columns, self._options.decimal, self._delimiter, self._known.decimal_marks)
 
-    def _respell(self, columns: Mapping[str, list[str]]) -> dict[str, list[str]]:
-        return respell(columns, self.options.decimal, self._table.delimiter)
+    @property
+    def _has_numeric_time(self) -> bool:
+        if self._known.numeric_time is None and (sample := list(filter(None, self.text("t")))[:200]):
+            self._known.numeric_time = not self._options.time_format and 2 * sum(map(looks_numeric, sample)) > len(
+                sample
+            )
+        return bool(self._known.numeric_time or self._layout.rate)
 
-    def _units_per_metre(self, field: str, leader: str) -> float:
-        units = self.layout.units
-        unit = self.options.unit or units.get(field) or units.get(leader) or "m"
+    def _skip_comments(self) -> None:
+        starts = set(map(itemgetter(0), filter(None, self._rows)))
+        if not self._delimiter or not any(mark in "".join(starts) for mark in COMMENT_MARKS):
+            return
+        marked = {start for start in starts if is_comment([start])}
+        if self._layout.columns.get("tag") == 0:
+            # A tag may be called `#1`, unless that is a row of the tag `1` which someone has commented out.
+            marked = {start for start in marked if start.lstrip("#%/;") in starts or start.lstrip("#%/;")[:1] in " "}
+        elif self._layout.header and self._layout.header[0] and 0 not in self._layout.columns.values():
+            marked = {start for start in marked if start.lstrip("#%/;")[:1] in " "}
+        self.skip({i: COMMENT for i, row in enumerate(self._rows) if row and row[0] in marked})
+
+    def _skip_where(self, flags: Flags, reason: str) -> None:
+        self.skip(dict.fromkeys(np.flatnonzero(flags).tolist(), reason))
+
+    def _count(self, tags: Names) -> Floats:
+        """Number each tag's rows, those with no fix included."""
+        counts, numbers = self._known.rows_by_tag, []
+        for index, tag in enumerate(tags.tolist()):
+            numbers.append(counts[tag])
+            counts[tag] += self.faults.get(index) != COMMENT
+        return np.array(numbers, float)
+
+    def _metres(self, field: str) -> Floats:
+        if field not in self.numbers:
+            return np.full(len(self._rows), np.nan)
+        units = self._layout.units
+        unit = self._options.unit or units.get(field) or units.get(self._fields[0]) or units.get("x") or "m"
         if unit not in METRES_PER_UNIT:
             raise InputError(f"{unit!r} is not a unit of length. Pass --unit m, cm or mm.")
-        return 1 / METRES_PER_UNIT[unit]
+        # Dividing, because 1234 / 1000 is the float 1.234 and 1234 * 0.001 is not.
+        return to_floats(self.numbers[field]) / (1 / METRES_PER_UNIT[unit])
 
 
 def _tidy_name(name: str) -> str:

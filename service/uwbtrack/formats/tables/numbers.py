@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from uwbtrack.arrays import Floats
-from uwbtrack.errors import InputError
+from uwbtrack.formats.tables.conventions import UndecidedError
 
 _TIDY = str.maketrans({"−": "-", "–": "-", " ": "", "\t": "", "'": "", "’": ""})
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
@@ -19,12 +19,20 @@ def looks_numeric(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(_tidy(cell)))
 
 
-def respell(columns: Mapping[str, list[str]], decimal: str | None, delimiter: str) -> dict[str, list[str]]:
-    """Rewrite a file's numeric columns as Python spells numbers. What is no number stays as it is."""
-    if decimal != "," and not any(re.search(r"[^-+.\w\n]", "\n".join(cells)) for cells in columns.values()):
+def respell(
+    columns: Mapping[str, list[str]], decimal: str | None, delimiter: str, marks: dict[str, set[str]]
+) -> dict[str, list[str]]:
+    """Rewrite a file's numeric columns as Python spells numbers. What is no number stays as it is.
+
+    `marks` holds the decimal marks that each column's earlier rows have proved, and is added to.
+    """
+    has_commas = decimal == "," or any("," in known for known in marks.values())
+    if not has_commas and not any(map(_has_odd_characters, columns.values())):
+        for name, cells in columns.items():
+            marks[name] = marks.get(name) or _decimal_marks(cells[:20])
         return dict(columns)
     tidy = {name: [_tidy(cell) for cell in cells] for name, cells in columns.items()}
-    marks = {name: _decimal_marks(cells) for name, cells in tidy.items()}
+    marks |= {name: marks.get(name, set()) | _decimal_marks(cells) for name, cells in tidy.items()}
     in_file = set().union(*marks.values()) or ({","} if delimiter == ";" else set())
     result = {}
     for name, cells in tidy.items():
@@ -40,6 +48,11 @@ def to_floats(cells: list[str]) -> Floats:
         return np.array(cells, dtype=float)
     except ValueError:
         return np.array([_float(cell) for cell in cells], dtype=float)
+
+
+def _has_odd_characters(cells: list[str]) -> bool:
+    text = "".join(cells)
+    return not text.isascii() or any(mark in text for mark in ", \t'")
 
 
 def _tidy(cell: str) -> str:
@@ -70,7 +83,7 @@ def _agreed_mark(name: str, cells: list[str], in_file: set[str]) -> set[str]:
     for mark in ",.":
         example = next((cell for cell in cells if _GROUPED[mark].fullmatch(cell)), None)
         if example and mark not in (in_file or {"."}):
-            raise InputError(
+            raise UndecidedError(
                 f"{name} has the value {example}, whose mark could be for decimals or for thousands. "
                 "Pass --decimal point or --decimal comma."
             )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
@@ -9,8 +10,11 @@ import numpy as np
 
 from uwbtrack.arrays import Flags, Floats, Integers, Names
 from uwbtrack.errors import InputError
+from uwbtrack.formats.tables.conventions import Conventions, UndecidedError
 from uwbtrack.formats.tables.numbers import to_floats
 from uwbtrack.tracking.records import MAX_SECONDS, SECOND, microseconds
+
+NAME_THE_UNIT = "Pass --time-unit with one of s, ms, us, ns or ticks."
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DAY = 86_400 * SECOND
@@ -22,6 +26,8 @@ _UNITS = {
     "us": (Decimal(1), 0),
     "ns": (Decimal("0.001"), 0),
     "ticks": (Decimal("0.1"), 621_355_968_000_000_000),
+    "min": (Decimal(60 * SECOND), 0),
+    "h": (Decimal(3600 * SECOND), 0),
     "days": (Decimal(_DAY), 25_569),
 }
 # The years 2000 to 2100 lie in a different range in each unit.
@@ -36,6 +42,7 @@ _CALENDAR_RANGES = {
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)? ?([ap]m)?"
 _TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE)
 _DATE_TIME = re.compile(rf"(\d{{1,4}})([-/. ])(\d\d?|[a-z]{{3,9}})\2(\d{{1,4}}),?[ T_]+{_CLOCK} ?(\S*)", re.IGNORECASE)
+_ZONE = re.compile(r":\d\d(?:[.,:]\d+)? ?(?:[ap]m)? ?(?:z|utc|gmt|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?)$", re.IGNORECASE)
 _MONTHS = "janfebmaraprmayjunjulaugsepoctnovdec"
 
 
@@ -44,16 +51,22 @@ def iso_microseconds(text: str) -> int:
     return _since_epoch(datetime.fromisoformat(text))
 
 
-def numeric_times(cells: list[str], tags: Names, unit: str | None, usual_step: float) -> tuple[Integers, Flags]:
+def numeric_times(cells: list[str], tags: Names, known: Conventions) -> tuple[Integers, Flags]:
     """Return the times, and which cells held one."""
     values = to_floats(cells)
-    valid = np.isfinite(values)
-    scale, origin = _UNITS[unit or _guess_unit(values[valid], tags[valid], usual_step)]
+    if not (valid := np.isfinite(values)).any():
+        return np.zeros(len(cells), np.int64), valid
+    if known.time_unit is None:
+        known.time_unit, known.unit_was_guessed = _guess_unit(values[valid], tags[valid], known.usual_step), True
+    scale, origin = _UNITS[known.time_unit]
     if origin and np.median(values[valid]) < origin:
         origin = 0  # Ticks from a stopwatch, not from the calendar.
+    known.has_no_zone = bool(origin)
     valid &= np.abs(np.where(valid, values, 0) - origin) <= MAX_SECONDS * SECOND / float(scale)
     if scale == SECOND:
         return microseconds(np.where(valid, values, 0)), valid
+    if scale in (1, 1000) and (whole := np.where(valid, values, 0)).max() < 2**53 and not (whole % 1).any():
+        return whole.astype(np.int64) * int(scale), valid
     # Decimal, because ticks and nanoseconds have more digits than a float.
     exact = (round((Decimal(cell) - origin) * scale) if ok else 0 for cell, ok in zip(cells, valid, strict=True))
     times = np.fromiter(exact, np.int64, len(cells))
@@ -70,18 +83,17 @@ def _guess_unit(values: Floats, tags: Names, usual_step: float) -> str:
     order = np.lexsort((values, codes))
     steps = np.diff(values[order])[np.diff(codes[order]) == 0]
     step = float(np.median(steps[steps > 0])) if np.any(steps > 0) else 1.0
-    if 30_000 < typical < 80_000 and step < 2e-4:
+    if 30_000 < typical < 80_000 and step < 9e-4:
         return "days"
     low, high = _CALENDAR_RANGES["s"]
     if (step >= usual_step and not (low <= typical <= high and step < 3600)) or abs(typical) > MAX_SECONDS:
         raise InputError(
-            f"a tag's readings are about {step:,.0f} apart in time, which may not be seconds. "
-            f"Pass --time-unit with one of s, ms, us, ns or ticks."
+            f"a tag's readings are about {step:,.0f} apart in time, which may not be seconds. {NAME_THE_UNIT}"
         )
     return "s"
 
 
-def text_times(cells: list[str], pattern: str | None) -> tuple[Integers, Flags]:
+def text_times(cells: list[str], pattern: str | None, known: Conventions) -> tuple[Integers, Flags]:
     """Return the times, and which cells held one. `pattern` is for `strptime`."""
     cells = [" ".join(cell.split()) for cell in cells]
     parse: Callable[[str], int]
@@ -91,7 +103,7 @@ def text_times(cells: list[str], pattern: str | None) -> tuple[Integers, Flags]:
     elif clock_only:
         parse = _time_of_day
     else:
-        day_first = _day_comes_first(cells)
+        day_first = day_comes_first(cells, known)
         parse = lambda cell: _date_and_time(cell, day_first)  # noqa: E731
     times, valid = np.zeros(len(cells), np.int64), np.ones(len(cells), bool)
     for index, cell in enumerate(cells):
@@ -99,10 +111,14 @@ def text_times(cells: list[str], pattern: str | None) -> tuple[Integers, Flags]:
             times[index] = parse(cell)
         except (ValueError, re.error):
             valid[index] = False
-    if not valid.any():
+    if not valid.any() and known.last_time is None:
         raise InputError(f"cannot read the time {cells[0]!r}. Pass --time-format, as in '%d/%m/%Y %H:%M:%S.%f'.")
-    if clock_only:
-        times[valid] = np.unwrap(times[valid], period=_DAY)
+    if valid.any():
+        if clock_only:
+            before = times[valid][0] if known.last_time is None else known.last_time
+            times[valid] = np.unwrap(np.append(before, times[valid]), period=_DAY)[1:]
+        known.last_time = int(times[valid][-1])
+        known.has_no_zone = not clock_only and not _ZONE.search(cells[int(valid.argmax())])
     return times, valid
 
 
@@ -122,6 +138,9 @@ def _iso_clock(hour: str, minute: str, second: str | None, fraction: str | None,
 
 
 def _date_and_time(cell: str, day_first: bool) -> int:
+    if cell[4:5] == cell[7:8] == "-" and cell[13:14] == cell[16:17] == ":" and cell[19:20] in ".Z":
+        with suppress(ValueError):  # The usual spelling is parsed many times sooner in this way.
+            return iso_microseconds(cell)
     if not (match := _DATE_TIME.fullmatch(cell)):
         return iso_microseconds(cell)
     first, _, middle, last, *clock, zone = match.groups()
@@ -135,15 +154,19 @@ def _date_and_time(cell: str, day_first: bool) -> int:
     return iso_microseconds(f"{date}T{_iso_clock(*clock)}{zone}")
 
 
-def _day_comes_first(cells: list[str]) -> bool:
-    found = (_DATE_TIME.fullmatch(cell) for cell in cells)
+def day_comes_first(cells: list[str], known: Conventions) -> bool:
+    if known.day_first is not None:
+        return known.day_first
+    found = (_DATE_TIME.fullmatch(cell) for cell in cells if not cell[:4].isdecimal())
     dates = [match for match in found if match and len(match[1]) < 4 and match[3].isdecimal()]
     if any(int(match[3]) > 12 for match in dates):
-        return False
+        known.day_first = False
+    elif any(int(match[1]) > 12 or match[2] == "." for match in dates):
+        known.day_first = True
     unsure = next((match for match in dates if int(match[1]) != int(match[3])), None)
-    if unsure is None or any(int(match[1]) > 12 or match[2] == "." for match in dates):
-        return True
-    raise InputError(
+    if unsure is None or known.day_first is not None:
+        return known.day_first is not False
+    raise UndecidedError(
         f"in {unsure[0]!r} either the day or the month could come first. "
         "Pass --time-format, as in '%d/%m/%Y %H:%M:%S.%f'."
     )

@@ -5,10 +5,11 @@ import io
 import re
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from uwbtrack.errors import InputError
-from uwbtrack.formats.tables.columns import find_header
+from uwbtrack.formats.tables.header import find_header
 from uwbtrack.formats.tables.table import Table
 
 
@@ -19,11 +20,15 @@ def read_workbook(content: bytes, sheet: str | None, chosen: Mapping[str, str]) 
         if sheet not in tables:
             raise InputError(f"there is no sheet {sheet!r}. The sheets are: {', '.join(tables)}.")
         return tables[sheet]
-    names = [name for name, table in tables.items() if find_header(table.rows, chosen) is not None]
+    names = [name for name, table in tables.items() if find_header(table, chosen)]
     names = names or [name for name, table in tables.items() if table.rows]
     if len(names) > 1:
         raise InputError(f"the readings could be on any of the sheets {', '.join(names)}. Pass --sheet NAME.")
-    return tables[names[0]] if names else Table([], [])
+    if not names:
+        return Table([], [])
+    others = [name for name, table in tables.items() if table.rows and name != names[0]]
+    note = f"only the sheet {names[0]!r} was read, and not {', '.join(others)}. Pass --sheet NAME for another."
+    return replace(tables[names[0]], notes=[note] * bool(others))
 
 
 def _sheets(content: bytes) -> dict[str, Table]:
@@ -35,6 +40,8 @@ def _sheets(content: bytes) -> dict[str, Table]:
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             return {sheet.title: _table(sheet) for sheet in book.worksheets}
+    except MemoryError:
+        raise
     except Exception as error:  # openpyxl lets out whatever its zip and XML parsers raise.
         raise InputError(f"this is not a readable xlsx workbook ({error}). Save it as xlsx or CSV.") from None
 

@@ -1,0 +1,58 @@
+"""A posted CSV body. It is laid out as a file is, but each row is accepted or rejected by itself."""
+
+from itertools import chain
+
+import numpy as np
+
+from uwbtrack.errors import InputError, TooLargeError
+from uwbtrack.formats.items import MAX_JSON_ITEMS, Reading, check_length
+from uwbtrack.formats.options import ReadOptions
+from uwbtrack.formats.posted_times import read_times
+from uwbtrack.formats.tables.cells import Cells
+from uwbtrack.formats.tables.conventions import Conventions
+from uwbtrack.formats.tables.delimited import find_delimiter, read_delimited
+from uwbtrack.formats.tables.detection import find_layout
+from uwbtrack.formats.tables.layout import Layout
+from uwbtrack.formats.tables.numbers import looks_numeric
+from uwbtrack.formats.tables.table import Table
+from uwbtrack.tracking.records import SECOND, Readings
+
+
+def csv_readings(content: bytes) -> tuple[list[Reading], dict[int, str]]:
+    """Return a reading for each row, and the reason for each that must be rejected."""
+    check_length(max(content.count(b"\n"), content.count(b"\r")) - 1)
+    if sum(map(content.count, (b",", b";", b"\t", b"|", b" "))) > 2 * MAX_JSON_ITEMS:
+        raise TooLargeError(f"the body has over {2 * MAX_JSON_ITEMS:,} cells. Send smaller batches.")
+    try:
+        delimiter = find_delimiter(text := content.decode(), {})
+        rows = list(chain.from_iterable(table.rows for table in read_delimited([text], delimiter)))
+        layout = find_layout(table := Table(rows, [], delimiter=delimiter), ReadOptions())
+        if not {"tag", "x", "y"} <= layout.columns.keys():
+            raise InputError("a column is missing.")
+        cells = Cells(table.part(layout.first_row), layout, ReadOptions(), Conventions(), "xyz")
+        x, y, z = cells.lengths().values()
+        untimed = Readings(cells.tags(), np.zeros(len(x), np.int64), x, y, z)
+        times = _times(cells, layout, untimed)
+    except InputError as error:
+        cause = str(error).split(". ")[0].rstrip(".")
+        raise InputError(f"the body is neither JSON nor CSV with the header tag,t,x,y: {cause}.") from None
+    heights = [height if cell else None for cell, height in zip(cells.text("z"), z.tolist(), strict=True)]
+    return list(map(Reading, untimed.tag.tolist(), x.tolist(), y.tolist(), times, heights)), cells.faults
+
+
+def _times(cells: Cells, layout: Layout, untimed: Readings) -> list[float | None]:
+    if "t" not in layout.columns:
+        return [None] * len(untimed)
+    if layout.rate or "fraction" in layout.columns:
+        return list((cells.times(untimed.tag) / SECOND).tolist())
+    spelled = cells.time_text()
+    if "t" in cells.numbers:
+        spelled = [
+            number if number is cell or looks_numeric(cell) else cell
+            for number, cell in zip(cells.numbers["t"], spelled, strict=True)
+        ]
+    name = layout.header[layout.columns["t"]][:40] if layout.header else "t"
+    unit = "s" if layout.is_export else layout.units.get("t")
+    times, faults = read_times(spelled, "t" if name == "T" else name, unit, untimed, lone_is_seconds=True)
+    cells.skip(faults)
+    return times
