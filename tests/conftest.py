@@ -10,6 +10,7 @@ from hypothesis import settings
 
 from tests.support import missing
 from tests.support.services import ProcessService, ThreadService
+from tests.support.store import Store
 from uwbtrack.cli.main import main
 from uwbtrack.simulation.files import write_site
 from uwbtrack.simulation.room import SimulatedRoom
@@ -32,18 +33,28 @@ def sqlite_url(tmp_path):
 
 
 @pytest.fixture
-def postgres_url():
-    """A new database on the PostgreSQL server that `TEST_POSTGRES_URL` names."""
-    name = f"uwbtrack_test_{uuid.uuid4().hex}"
-    engine = sa.create_engine(POSTGRES, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool)
+def new_postgres_url():
+    """Makes new databases on the PostgreSQL server that `TEST_POSTGRES_URL` names."""
+    engine, names = sa.create_engine(POSTGRES, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool), []
     try:
         connection = engine.connect()
     except sa.exc.OperationalError:
         missing("a PostgreSQL server (set TEST_POSTGRES_URL)")
+
+    def create(settings=""):
+        names.append(f"uwbtrack_test_{uuid.uuid4().hex}")
+        connection.exec_driver_sql(f"CREATE DATABASE {names[-1]} {settings}")
+        return engine.url.set(database=names[-1]).render_as_string(hide_password=False)
+
     with connection:
-        connection.exec_driver_sql(f"CREATE DATABASE {name}")
-        yield engine.url.set(database=name).render_as_string(hide_password=False)
-        connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+        yield create
+        for name in names:
+            connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def postgres_url(new_postgres_url):
+    return new_postgres_url()
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
@@ -118,3 +129,11 @@ def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
     write_site(folder, SimulatedRoom())
     return folder
+
+
+@pytest.fixture
+def store(database_url):
+    store = Store(database_url)
+    yield store
+    store.channel.close()
+    store.database.close()

@@ -52,3 +52,21 @@ def test_the_websocket_under_tokens(start_service):
         update = say("message", payload=[location(), location("b")], params={"token": "in"})
         assert (update["subscription_id"], update["payload"]) == (number, [service.get("/v2/providers/b/location")])
         assert say("unsubscribe", subscription_id=number)["event"] == "unsubscribed"
+
+
+def test_what_the_open_go_client_needs(service):
+    """It takes only subscription 0, closes on a message over 32 KiB, and lists providers by two routes."""
+    tags = sorted(f"tag-{number}" for number in range(500))
+    with service.websocket("/v2/ws/socket", max_size=32 << 10) as socket:
+        socket.send(json.dumps({"event": "subscribe", "topic": "location_updates"}))
+        assert receive(socket)["subscription_id"] == 0
+        service.http.put(ALL, json=list(map(location, tags)))
+        heard = []
+        while len(heard) < len(tags):
+            message = receive(socket)
+            assert message["subscription_id"] == 0
+            heard += [found["provider_id"] for found in message["payload"]]
+    assert heard == tags == service.get("/v2/providers")
+    assert [(found["id"], found["type"]) for found in service.get("/v2/providers/summary")] == [
+        (t, "uwb") for t in tags
+    ]

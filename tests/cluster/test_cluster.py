@@ -7,78 +7,20 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-import httpx
 import numpy as np
 import pytest
-import sqlalchemy as sa
 from websockets.exceptions import WebSocketException
 
-from tests.support import eventually, free_port
-from tests.support.servers import Nats
-from tests.support.services import COMMAND, Client, Process, ProcessService
+from tests.support import eventually
+from tests.support.cluster import ROOMS, Cluster
+from tests.support.services import Client
 from tests.support.walks import walk
 from uwbtrack import load_model
 from uwbtrack.formats.body import encode_body
 from uwbtrack.simulation.room import SimulatedRoom
 from uwbtrack.simulation.walks import Walkers
 
-# With two partitions, these rooms fall in different ones.
-ROOMS = "default", "yard"
 ZONE = {"polygon": [[0, 0], [10, 0], [10, 12], [0, 12]], "timeout": 3600}
-
-
-class Cluster:
-    def __init__(self, folder, database_url, processes, *options):
-        self.database_url = database_url
-        processes.append(nats := Nats(folder))
-        self.nats = nats.start()
-        common = ["--nats", nats.url, "--db", database_url, "--partitions", 2, *options]
-        self.gateways = [
-            ProcessService(folder / f"gateway{n}.log", *common, "--token", "t", token="t") for n in range(2)
-        ]
-        self.workers = [
-            Process([*COMMAND, "worker", *common, "--metrics-port", free_port()], folder / f"worker{n}.log")
-            for n in range(2)
-        ]
-        # All at once on an empty database, so that they race to migrate it.
-        for process in self.gateways + self.workers:
-            process.launch()
-            processes.append(process)
-        for gateway in self.gateways:
-            gateway.wait_until(gateway.is_ready)
-        self.wait_until_spread()
-
-    def held(self, worker):
-        with suppress(httpx.TransportError):
-            return Client(f"http://127.0.0.1:{worker.arguments[-1]}").metric("uwbtrack_partitions_held")
-
-    def wait_until_spread(self):
-        for worker in self.workers:
-            worker.wait_until(lambda worker=worker: self.held(worker) == 1)
-
-    def ask(self, question):
-        """Put a question to whichever gateway answers."""
-        for attempt in range(600):
-            with suppress(httpx.TransportError, AssertionError):
-                return question(self.gateways[attempt % 2])
-            time.sleep(0.05)
-        raise AssertionError("no gateway answered")
-
-    def seqs(self):
-        return self.ask(lambda gateway: [gateway.get(f"/v1/rooms/{room}")["seq"] for room in ROOMS])
-
-    def wait_for_progress(self):
-        """Return the seconds until both rooms are being tracked."""
-        began = time.monotonic()
-        time.sleep(0.2)
-        before = self.seqs()
-        eventually(lambda: all(now > then for now, then in zip(self.seqs(), before, strict=True)))
-        return time.monotonic() - began
-
-    def cut_database_connections(self):
-        with sa.create_engine(self.database_url, poolclass=sa.NullPool).connect() as connection:
-            others = "datname = current_database() AND pid <> pg_backend_pid()"
-            connection.exec_driver_sql(f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE {others}")
 
 
 def subscribe(cluster, room, heard, stop):

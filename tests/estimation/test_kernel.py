@@ -1,3 +1,4 @@
+import errno
 import math
 import os
 import subprocess
@@ -96,6 +97,26 @@ def test_with_no_writable_folder_kernels_run_uncached(monkeypatch, tmp_path):
     monkeypatch.setattr(compiling, "_cache_folder", compiling._cache_folder.__wrapped__)
     assert compiling._cache_folder() == ""
     assert compiling.compiled(lambda x: x + 1)(1) == 2
+
+
+@pytest.mark.parametrize("fault", ["empty files", "empty data", "full disk"])
+def test_a_damaged_or_full_cache_costs_only_a_compilation(monkeypatch, tmp_path, caplog, fault):
+    def double(x):
+        return 2 * x
+
+    def no_space(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(compiling, "_cache_folder", lambda: str(tmp_path))
+    if fault == "full disk":
+        monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._open_for_write", no_space)
+    assert compiling.compiled(double)(1) == 2
+    for file in tmp_path.rglob("*.nbc" if fault == "empty data" else "*.nb?"):
+        file.write_bytes(b"")
+    assert compiling.compiled(double)(2) == 4
+    assert ("cannot cache" if fault == "full disk" else "is damaged") in caplog.text
+    (kernel := compiling.compiled(double))(3)
+    assert bool(kernel.stats.cache_hits) == (fault != "full disk")
 
 
 def test_the_commands_help_imports_nothing_heavy():

@@ -4,6 +4,8 @@ import resource
 import signal
 import socket
 import sqlite3
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +15,7 @@ import httpx
 import numpy as np
 import pytest
 
-from tests.support import eventually
+from tests.support import ROOT, eventually, missing, program
 from tests.support.servers import own_postgres
 from tests.support.services import collect
 from tests.support.walks import walk
@@ -117,6 +119,16 @@ def test_a_lost_postgresql_gives_503_and_the_service_recovers(start_service):
         postgres.start()
         assert_recovers(service, walk(30))
         service.stop()
+
+
+def test_the_service_is_not_locked_out_by_its_own_session_after_a_network_break():
+    isolated = [program("unshare"), "--net"]
+    if subprocess.run([*isolated, program("nft"), "list ruleset"], capture_output=True).returncode:
+        missing("the right to make a network namespace")
+    script = [sys.executable, "-m", "tests.support.network_break"]
+    done = subprocess.run([*isolated, *script], cwd=ROOT, capture_output=True, text=True)
+    print(done.stdout)
+    assert done.stdout.startswith("3 readings"), done.stderr
 
 
 def test_overload_is_refused_and_a_hung_store_is_not_waited_for(service, monkeypatch):

@@ -1,4 +1,7 @@
 import io
+import sqlite3
+import time
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -82,6 +85,37 @@ def test_silence_is_an_exit_which_comes_before_the_next_entry(zoned):
     eventually(lambda: len(happenings(zoned)) == 2)
     zoned.post(walk([41], t0=T0 + 100) + walk([42], t0=T0 + 200))
     assert happenings(zoned)[:5] == [("enter", "moved"), ("exit", "timeout")] * 2 + [("enter", "moved")]
+
+
+def test_one_timestamp_far_ahead_is_no_exit(zoned):
+    readings = parked(5, 3)
+    zoned.post_each([*readings[:10], readings[10] | {"t": T0 + 86_400}, *readings[11:]])
+    assert happenings(zoned) == [("enter", "moved")]
+
+
+def test_tags_that_were_refused_do_not_time_out(service, tmp_path):
+    service.put("zones/box", BOX | {"timeout": 1.5})
+
+    def report():
+        time.sleep(0.1)
+        return service.send({"tag": "a", "t": time.time(), "x": 5, "y": 4}).status_code
+
+    assert {report() for _ in range(5)} == {200}
+    with closing(sqlite3.connect(tmp_path / "store.db")) as other:
+        other.execute("BEGIN IMMEDIATE")
+        assert {report() for _ in range(2)} == {503}
+    eventually(lambda: report() == 200)
+    assert {report() for _ in range(10)} == {200}
+    assert happenings(service) == [("enter", "moved")]
+    eventually(lambda: happenings(service) == [("enter", "moved"), ("exit", "timeout")])
+
+
+def test_a_tag_that_expires_in_a_zone_leaves_it(start_service):
+    service = start_service(retention=1)
+    service.put("zones/box", BOX | {"timeout": 3600})
+    service.post(walk(40))
+    assert service.get("zones")["zones"][0]["inside"] == ["a"]
+    eventually(lambda: not service.get("zones")["zones"][0]["inside"] and not service.metric("uwbtrack_tags_in_memory"))
 
 
 def test_deleting_a_zone_lets_its_tags_exit(zoned):

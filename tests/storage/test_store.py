@@ -4,87 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
+from tests.support.store import crowd
 from uwbtrack import InputError, Readings, Tracker, load_model
 from uwbtrack.errors import UnavailableError
-from uwbtrack.pipeline.batches import Batch
-from uwbtrack.pipeline.turns import Job
-from uwbtrack.pipeline.upkeep import Upkeep
-from uwbtrack.pipeline.writer import Policy, StoreWriter
-from uwbtrack.simulation.room import SimulatedRoom
-from uwbtrack.simulation.walks import Walkers
 from uwbtrack.storage import history, journal, packing, rooms, schema, tags
-from uwbtrack.storage.database import Database, WriteChannel
+from uwbtrack.storage.database import Database
 from uwbtrack.storage.history import Extent
 from uwbtrack.storage.migrations import VERSION_TABLE
 from uwbtrack.tracking.records import SECOND
-
-
-class Store:
-    """A writer and its upkeep, on a clock that the test moves."""
-
-    def __init__(self, url):
-        self.database = Database(url)
-        self.database.open()
-        self.channel = WriteChannel(self.database)
-        self.now = 1_000_000 * SECOND
-        self.write(rooms.create_room, "r")
-        self.crash()
-
-    def crash(self, **policy):
-        self.writer = StoreWriter(self.channel, Policy(**policy))
-        self.upkeep = Upkeep(self.writer)
-
-    def write(self, change, *arguments):
-        with self.channel.transaction() as connection:
-            return change(connection, *arguments)
-
-    def read(self, query, *arguments):
-        with self.database.read() as connection:
-            return query(connection, rooms.find_room(connection, "r"), *arguments)
-
-    def add(self, readings, **options):
-        self.now += 1000
-        self.job = Job(Batch("r", readings, self.now))
-        self.writer.add(self.job)
-        outcomes = []
-        while self.writer.has_batches:
-            outcomes += self.writer.commit(**options).outcomes
-        return outcomes[-1]
-
-    def wait(self, seconds):
-        self.now += seconds * SECOND
-        for _ in range(2):
-            self.tidy()
-            while self.upkeep.step(self.now):
-                pass
-
-    def tidy(self):
-        self.writer.tidy(self.now)
-        while self.writer.needs_tidying:
-            self.writer.tidy(self.now)
-
-    def everything(self, extent=Extent()):  # noqa: B008
-        room_id = self.read(lambda _, room: room.id)
-        return [estimate for part in history.walk(self.database, room_id, extent) for estimate in part]
-
-    def rows(self, table):
-        return self.read(lambda connection, _: connection.scalar(sa.select(sa.func.count()).select_from(table)))
-
-
-@pytest.fixture
-def store(database_url):
-    store = Store(database_url)
-    yield store
-    store.channel.close()
-    store.database.close()
-
-
-def crowd(tags=70, slots=60, seed=0):
-    return Walkers(SimulatedRoom(spike_share=0.05), tags, np.random.default_rng(seed)).record(0, slots).readings
 
 
 def test_the_migrations_make_the_declared_tables(store):
@@ -215,3 +145,15 @@ def test_another_programs_tables_are_left_alone(database_url):
         connection.exec_driver_sql("CREATE TABLE rooms (beds INTEGER)")
     with pytest.raises(InputError, match="its own database"):
         database.open()
+
+
+def test_a_postgresql_database_that_is_not_utf_8_is_refused_by_name(new_postgres_url):
+    with pytest.raises(InputError, match=r"encoding is LATIN1, .* Use a UTF-8 database"):
+        Database(new_postgres_url("ENCODING 'LATIN1' LOCALE 'C' TEMPLATE template0")).open()
+
+
+def test_a_period_can_be_asked_for_after_millions_of_tags(store):
+    store.write(lambda connection: connection.exec_driver_sql("UPDATE rooms SET next_tag_id = 50000000"))
+    store.add(Readings.of("a", [1, 2, 3], 1, 1))
+    store.wait(20)
+    assert [estimate.t for estimate in store.everything(Extent(2 * SECOND, 9 * SECOND))] == [2, 3]

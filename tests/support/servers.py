@@ -26,15 +26,18 @@ class OwnServer(Process):
         return self
 
 
+def postgres_program(name):
+    return program(name, *sorted(Path("/usr/lib/postgresql").glob("*/bin")))
+
+
 class Postgres(OwnServer):
     def __init__(self, folder):
-        folders = sorted(Path("/usr/lib/postgresql").glob("*/bin"))
         # PostgreSQL refuses to run as root.
         as_user = ["setpriv", "--reuid=postgres", "--regid=postgres", "--clear-groups"] if os.geteuid() == 0 else []
         if as_user:
             shutil.chown(folder, "postgres")
         initdb = [
-            program("initdb", *folders),
+            postgres_program("initdb"),
             "-D",
             folder / "data",
             "-U",
@@ -48,7 +51,7 @@ class Postgres(OwnServer):
         subprocess.run([*as_user, *initdb], check=True, capture_output=True, cwd=folder)
         self.port = free_port()
         self.url = f"postgresql://postgres@127.0.0.1:{self.port}/postgres"
-        server = [program("postgres", *folders), "-D", folder / "data", "-p", self.port, "-h", "127.0.0.1", "-k", ""]
+        server = [postgres_program("postgres"), "-D", folder / "data", "-p", self.port, "-h", "127.0.0.1", "-k", ""]
         super().__init__([*as_user, *server], folder / "log")
 
     def is_up(self):
@@ -82,9 +85,26 @@ class Mosquitto(OwnServer):
 
 
 class Nats(OwnServer):
-    def __init__(self, folder):
-        self.port = free_port()
+    def __init__(self, folder, *settings):
+        self.port, self.config = free_port(), folder / "nats.conf"
         self.url = f"nats://127.0.0.1:{self.port}"
-        super().__init__(
-            [program("nats-server"), "-a", "127.0.0.1", "-p", self.port, "-js", "-sd", folder], folder / "nats.log"
-        )
+        self.own = [f"listen: 127.0.0.1:{self.port}", f'jetstream {{ store_dir: "{folder}" }}']
+        self.config.write_text("\n".join([*self.own, *settings]))
+        super().__init__([program("nats-server"), "-c", self.config], folder / "nats.log")
+
+    def reload(self, *settings):
+        self.config.write_text("\n".join([*self.own, *settings]))
+        self.process.send_signal(signal.SIGHUP)
+
+
+class Nginx(OwnServer):
+    """`server` is a configuration's server block, with PORT for the port that it listens on."""
+
+    def __init__(self, folder, server):
+        self.port = free_port()
+        kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
+        paths = "".join(f"{kind}_temp_path {folder}/{kind};" for kind in kinds)
+        own = f"daemon off; master_process off; pid {folder}/nginx.pid; events {{}}"
+        server = server.replace("PORT", f"127.0.0.1:{self.port}")
+        (folder / "nginx.conf").write_text(f"{own} http {{ access_log off; {paths} {server} }}")
+        super().__init__([program("nginx"), "-e", "stderr", "-c", folder / "nginx.conf"], folder / "nginx.log")

@@ -5,13 +5,12 @@ import re
 
 import pytest
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.support import eventually, program
+from tests.support import eventually
 from tests.support.walks import walk
 
 pytestmark = pytest.mark.xdist_group("browser")
-expect.set_options(timeout=20_000)
 
 # The middle of all that is painted in a strong colour. The grid and its labels are grey.
 PAINTED = """() => {
@@ -23,30 +22,6 @@ PAINTED = """() => {
       [count, x, y] = [count + 1, x + (i / 4) % width, y + Math.floor(i / 4 / width)];
   return count ? { count, x: x / count, y: y / count } : null;
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium"))
-
-
-@pytest.fixture
-def visit(browser):
-    """Open a page. Any error in its console, and any request to another host, fails the test."""
-    context, faults = browser.new_context(viewport={"width": 900, "height": 600}), []
-
-    def visit(service, path="/", tolerate="$^"):
-        page = context.new_page()
-        page.on("console", lambda m: m.type == "error" and not re.search(tolerate, m.text) and faults.append(m.text))
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda r: r.url.startswith((service.url, "data:", "blob:")) or faults.append(r.url))
-        page.goto(service.url + path)
-        return page
-
-    yield visit
-    context.close()
-    assert faults == []
 
 
 def painted(page):
