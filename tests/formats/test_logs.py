@@ -112,6 +112,18 @@ VARIANTS = {
             for tag, ms, x, y in ROWS
         ]
     ),
+    "json as pandas splits it": json.dumps(
+        {"columns": ["y", "x", "t", "tag"], "data": [[*o.values()][::-1] for o in OBJECTS]}
+    ),
+    "geojson": json.dumps(
+        {
+            "features": [
+                {"geometry": {"coordinates": [o["x"], o["y"]]}, "properties": without(o, "x", "y")} for o in OBJECTS
+            ]
+        }
+    ),
+    "units for each name in a comment": "# x in mm, y in mm, t in ms 2026-01-05\n" + table(time=int, length=int),
+    "row of units after one of types": table("tag,t,x,y\ntext,float,int,int\n,s,mm,mm", length=int),
     "header in a comment": "# run 3, x and y as the kit gave them\n# " + CLEAN,
     "header in a comment, spaces": "% x y and z\n% " + table(between=" "),
     "header after a label": "// columns: " + table(between="\t"),
@@ -215,6 +227,16 @@ def test_skipped_rows_are_counted_with_their_lines(read):
 def test_what_is_left_out_or_assumed_is_said(read, content, note):
     assert_clean(log := read(content))
     assert note in " ".join(log.notes)
+
+
+def test_keys_within_keys_never_merge_two_tags(read):
+    content = json.dumps({tag: {"monday": [{"t": 1, "x": x, "y": 2}]} for x, tag in enumerate("ab")})
+    assert read(content).readings.tag.tolist() == ["a/monday", "b/monday"]
+
+
+@pytest.mark.parametrize("heading", ["# 10 fps\nt,x,y", "frame (10 Hz),x,y", "Rate: 10\nFrame,X,Y", "# at 10 Hz"])
+def test_a_stated_rate_times_the_frames(read, heading):
+    assert read(heading + "".join(f"\n{i},1.5,2" for i in range(4))).readings.t.tolist() == [0, 0.1, 0.2, 0.3]
 
 
 def test_a_tag_may_begin_with_a_comment_mark(read):

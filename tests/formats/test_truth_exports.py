@@ -91,6 +91,7 @@ def assert_path(log, name):
 @pytest.mark.parametrize("export", [*EXPORTS.values(), transforms], ids=[*EXPORTS, "rostopic"])
 def test_one_body_needs_no_option_and_one_of_several_can_be_chosen(read, export):
     assert_path(read(export(["cart"])), "cart")
+    assert_path(read("Tuesday's run\n" + export(["cart"])), "cart")
     assert_path(read(export(["cart", "drone"]), body="drone"), "drone")
 
 

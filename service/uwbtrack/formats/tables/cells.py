@@ -159,7 +159,14 @@ class Cells:
         if field not in self.numbers:
             return np.full(len(self._rows), np.nan)
         units = self._layout.units
-        unit = self._options.unit or units.get(field) or units.get(self._fields[0]) or units.get("x") or "m"
+        unit = (
+            self._options.unit
+            or units.get(field)
+            or units.get(self._fields[0])
+            or units.get("x")
+            or units.get("y")
+            or "m"
+        )
         if unit not in METRES_PER_UNIT:
             raise InputError(f"{unit!r} is not a unit of length. Pass --unit m, cm or mm.")
         # Dividing, because 1234 / 1000 is the float 1.234 and 1234 * 0.001 is not.

@@ -54,11 +54,16 @@ def counts_rows(rows: Rows, column: int) -> bool:
 def _find(field: str, layout: Layout, names: list[Name], sample: Rows, timed: bool) -> int | None:
     ranks = {i: rank_as(field, name) for i, name in enumerate(names) if i not in layout.columns.values()}
     found = [i for _, i in sorted((rank, i) for i, rank in ranks.items() if rank is not None)]
+    if not found and field in ("tag", "t") and layout.header:
+        inner = {i: parse_name(layout.header[i].rpartition(".")[2]) for i in ranks}
+        found = [i for i, name in inner.items() if name.key not in ("id", "name") and rank_as(field, name) is not None]
+    if field == "tag":
+        found = [i for i in found if names[i].key == "tag" or not sample or any(column_of(sample, i))]
     if field == "tag" and timed:
         found = [i for i in found if names[i].key != "id" or not counts_rows(sample, i)]
     if len(found) > 1 and names[found[0]] == names[found[1]] and layout.header and field not in ("frame", "date"):
         twice = f"columns {found[0] + 1} and {found[1] + 1} are both called {layout.header[found[0]]!r}"
-        raise InputError(f"{twice}. Choose one, as in --columns {field}={found[0] + 1}.")
+        raise InputError(f"{twice}. Choose one, as in --columns {field}={found[0] + 1} or {field}={found[1] + 1}.")
     return found[0] if found else None
 
 

@@ -19,7 +19,7 @@ _MOST_LINES_IN_A_ROW = 6
 
 
 def find_delimiter(start: str, chosen: Mapping[str, str]) -> str:
-    if start.startswith(QUALISYS_STARTS):
+    if start.startswith(tuple(f"{word}\t" for word in QUALISYS_STARTS)):
         return "\t"
     lines = list(islice(io.StringIO(start[:_SAMPLE_CHARACTERS], newline=""), _SAMPLE_LINES))
     samples, text = [], "".join(lines)

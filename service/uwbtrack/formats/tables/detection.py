@@ -1,5 +1,7 @@
 """Works a table's layout out from its first rows."""
 
+from itertools import takewhile
+
 import numpy as np
 
 from uwbtrack.errors import InputError
@@ -40,7 +42,7 @@ def find_layout(table: Table, options: ReadOptions, timed: bool = True) -> Layou
 def _plain_layout(table: Table, options: ReadOptions, timed: bool) -> Layout:
     rows = table.rows
     if not (found := find_header(table, options.columns, timed)):
-        first = next((i for i, row in enumerate(rows) if is_data(row) and not _is_remark(rows, i)), None)
+        first = next((i for i, row in enumerate(rows) if is_data(row) and not _is_remark(row)), None)
         if first is None:
             raise InputError("no row has two numbers in it, so it holds no positions.")
         above = rows[first - 1] if first else []
@@ -61,9 +63,9 @@ def _plain_layout(table: Table, options: ReadOptions, timed: bool) -> Layout:
     return layout
 
 
-def _is_remark(rows: Rows, index: int) -> bool:
+def _is_remark(row: list[str]) -> bool:
     """Tell a comment with numbers in it from a row of a tag such as `#1`."""
-    return is_comment(rows[index]) and not rows[index][0].strip()[1:].isalnum()
+    return is_comment(row) and not row[0].strip()[1:].isalnum()
 
 
 def _without_header(sample: Rows, first: int, options: ReadOptions, timed: bool) -> Layout:
@@ -92,25 +94,25 @@ def _is_quaternion(cells: list[str]) -> bool:
 def _read_heading(layout: Layout, table: Table, header_at: int, options: ReadOptions) -> None:
     """Take units from a row of them, and then from titles, comments, and columns that hold nothing else."""
     rows, measured = table.rows, {field: column for field, column in layout.columns.items() if field in _MEASURES}
-    titles = list(rows[:header_at])
-    while layout.first_row < len(rows) and not is_data(row := rows[layout.first_row]):
-        if not (is_comment(row) or units_in_row(row, measured.values())):
-            break
-        titles.append(row)
-        layout.first_row += 1
-    width, lines, passed_over = len(layout.header or rows[layout.first_row]), [], 0
-    for row in titles:
+    below = list(takewhile(lambda row: not is_data(row) or _is_remark(row), rows[layout.first_row :][:SAMPLE_ROWS]))
+    while below and not (_is_remark(below[-1]) or units_in_row(below[-1], measured.values())):
+        below.pop()  # This is a reading that cannot be used, and is counted as one.
+    layout.first_row += len(below)
+    lines, passed_over = [], 0
+    for row in rows[:header_at] + below:
         cells = [cell for cell in row if cell.strip() not in ("#", "%")] if table.delimiter == " " else row
-        units = units_in_row(cells, measured.values()) if abs(len(cells) - width) <= (table.delimiter != " ") else {}
-        if len(units) >= 2 or (units and layout.header and not is_comment(row) and row not in rows[:header_at]):
-            layout.units = {field: units[i] for field, i in measured.items() if i in units} | layout.units
+        units = units_in_row(cells, measured.values())
+        stated = {field: units[column] for field, column in measured.items() if column in units}
+        fits = all(unit in (TIME_UNITS if field == "t" else METRES_PER_UNIT) for field, unit in stated.items())
+        if fits and len(stated) >= (1 if row in below and not is_comment(row) else 2):
+            layout.units = stated | layout.units
         else:
             lines.append(" ".join(row))
             passed_over += not is_comment(row)
     if passed_over:
         layout.notes.append(f"{counted(passed_over, table.place_word)} above the data gave no readings.")
     lines += _stating_columns(layout, rows[layout.first_row :][:SAMPLE_ROWS])
-    layout.rate = stated_rate(lines)
+    layout.rate = stated_rate([*lines, *(layout.header or ())])
     _apply_statements(layout, stated_units(lines), options)
 
 
@@ -151,11 +153,12 @@ def _count_frames(layout: Layout, sample: Rows, options: ReadOptions) -> None:
             raise InputError(
                 "its times are numbers of frames, and it states no rate. Pass --rate with the frames a second."
             )
-        # With no header, only small steps show that whole numbers count frames.
-        counting = not layout.header and whole and len(numbers) > 2 and np.ptp(numbers) < 2 * len(numbers)
-        rate = (
-            rate
-            if options.rate or ((named or counting) and not options.time_unit and "t" not in layout.units)
-            else None
-        )
+        # Under another name, whole numbers are frames if each tag's rise in small steps, against the stated rate.
+        tags = column_of(sample, columns["tag"]) if "tag" in columns else [""] * len(cells)
+        distinct = len(set(zip(tags, cells, strict=False))) == len(cells) > 2
+        counting = whole and distinct and np.ptp(numbers) < 2 * len(numbers) / len(set(tags)) and numbers[0] < 9e8
+        if not options.rate and (options.time_unit or "t" in layout.units or not (named or counting)):
+            rate = None
+        elif rate and not named and not options.rate:
+            layout.notes.append(f"its times were taken as frames at {rate:g} Hz. Pass --time-unit if they are not.")
     layout.rate = rate

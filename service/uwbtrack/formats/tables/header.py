@@ -64,7 +64,7 @@ def _names_in(table: Table, index: int) -> list[str]:
         return names
     values = [row for row in table.rows[index + 1 : index + 30] if not is_comment(row) and is_data(row)]
     if not values:
-        return [] if is_comment(row) and table.delimiter == " " else names
+        return [] if is_comment(row) and index + 1 < len(table.rows) else names
     width = max(map(width_of if table.delimiter == " " else len, values))
     if table.delimiter == " " and width_of(names) > width:
         names = _with_units_joined(names[: width_of(names)])

@@ -50,7 +50,9 @@ def units_in_row(row: Sequence[str], columns: Iterable[int]) -> dict[int, str]:
     words = {column: re.findall(r"[^\W\d_]+", cell.lower()) for column, cell in cells.items()}
     units = {column: [UNIT_WORDS[word] for word in found if word in UNIT_WORDS] for column, found in words.items()}
     units |= {column: ["in"] for column, found in words.items() if found == ["in"]}
-    prose = {column for column, found in words.items() if len(found) > 3 or "other" in map(_SUBJECTS.get, found)}
+    prose = {
+        column for column, found in words.items() if len(found) > 3 or set(map(_SUBJECTS.get, found)) - {None, "any"}
+    }
     return {column: found[0] for column, found in units.items() if len(found) == 1 and column not in prose}
 
 
@@ -65,7 +67,8 @@ def _statements(tokens: list[str]) -> Iterator[tuple[str, str]]:
             about = subject if at - named_at <= _REACH else ""
             introduced = before in ("in", "(", "[") or at - named_at == 1
             # Next to a number it is that number's unit, as in "12 m" and "height (mm): 1200".
-            is_quantity = before[:1].isdigit() or (after[:1].isdigit() and after[-1:] not in "zs")
+            is_labelled = after[-1:].isdigit() and not "".join(tokens[at + 2 : at + 3])[:1].isdigit()
+            is_quantity = before[:1].isdigit() or is_labelled
             is_ratio = after in ("/", "per") or before == "per" or (before == "/" and at - named_at > 2)
             if about != "other" and not is_quantity and not is_ratio and (introduced or about in ("any", "x", "t")):
                 if unit in METRES_PER_UNIT:

@@ -15,7 +15,7 @@ from uwbtrack.formats.tables.table import KEY_COLUMN
 
 Record = dict[str, str] | list[str]
 
-_ATTRIBUTE_WORDS = {*PLACE_WORDS, *WRAPPER_WORDS, *TRUTH_WORDS.split(), "raw", "ground", "geometry"}
+_ATTRIBUTE_WORDS = {*PLACE_WORDS, *WRAPPER_WORDS, *TRUTH_WORDS.split(), "raw", "ground", "geometry", "properties"}
 _LIST_WORDS = (
     "readings data records positions locations samples items results rows log logs messages points values events "
     "tags track tracks history entries measurements payload list features frames path trajectory result updates"
@@ -26,6 +26,10 @@ class _Content(IntEnum):
     NOTHING = 0
     POSITIONS = 1
     READINGS = 2
+
+
+class _OneOfSeveral(str):
+    """A key that tells its records from others', so a key further in adds to it and does not replace it."""
 
 
 class RecordFinder:
@@ -78,7 +82,8 @@ class RecordFinder:
             return context
         is_named = any(parse_name(name).key.startswith("tag") for name in context)
         kept = {name: cell for name, cell in context.items() if is_named or self._role(name) != "tag"}
-        return kept | {KEY_COLUMN: key}
+        name = f"{outer}/{key}" if isinstance(outer := context.get(KEY_COLUMN), _OneOfSeveral) else key
+        return kept | {KEY_COLUMN: _OneOfSeveral(name) if siblings > 1 or name != key else name}
 
     def _merged(self, inherited: dict[str, str], own: dict[str, str]) -> dict[str, str]:
         if not inherited:
@@ -90,6 +95,9 @@ class RecordFinder:
 
     def _columns(self, value: dict[str, Any]) -> dict[str, list[Any]]:
         """Return an object's arrays, if they are the columns of a table. pandas also writes them as objects."""
+        if isinstance(names := value.get("columns"), list) and isinstance(rows := value.get("data"), list):
+            rows = [row for row in rows if isinstance(row, list)]
+            return {_text(name): [row[i] if i < len(row) else None for row in rows] for i, name in enumerate(names)}
         x = next((item for key, item in value.items() if self._role(key) == "x"), None)
         if not isinstance(x, dict | list):
             return {}
@@ -128,7 +136,9 @@ class RecordFinder:
         words = {word for part in path for word in split_words(part)}
         if words <= _ATTRIBUTE_WORDS and (names_field("x", last) or names_field("true_x", last)):
             return "x"
-        return next((field for field in ("t", "tag") if names_field(field, name)), None)
+        return next(
+            (field for field in ("t", "tag") if names_field(field, name if words - _ATTRIBUTE_WORDS else last)), None
+        )
 
 
 def _flatten(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]:

@@ -19,6 +19,7 @@ from uwbtrack.formats.tables.table import Table
 
 QUALISYS_STARTS = ("NO_OF_FRAMES", "FILE_VERSION")
 
+_TITLE_ROWS = 10
 _VICON_POSITIONS = ("Objects", "Trajectories", "Segments")
 _VICON_SECTIONS = (*_VICON_POSITIONS, "Devices", "Joints", "Model Outputs", "Events", "Gait Cycle Parameters")
 
@@ -27,11 +28,13 @@ Bodies = dict[str, dict[str, int]]
 
 def capture_layout(table: Table, options: ReadOptions) -> Layout | None:
     """Return None for a table that is no such export."""
-    rows = [[cell.strip() for cell in row] for row in table.rows[:2000]] if _is_export(table.rows[0]) else []
-    if not rows:
+    if (at := _export_start(table.rows)) is None:
         return None
+    rows = [[cell.strip() for cell in row] for row in table.rows[at : at + 2000]]
     read = _motive if rows[0][0] == "Format Version" else _qualisys if rows[0][0] in QUALISYS_STARTS else _vicon
-    return read(rows, options)
+    if layout := read(rows, options):
+        layout.first_row += at
+    return layout
 
 
 def vicon_positions(tables: Iterable[Table]) -> Iterator[Table]:
@@ -39,7 +42,8 @@ def vicon_positions(tables: Iterable[Table]) -> Iterator[Table]:
     reading, chosen = None, None
     for table in tables:
         if reading is None:
-            reading = not (table.rows and _vicon_section(table.rows[0]))
+            rows = table.rows[:_TITLE_ROWS]
+            reading = not (any(map(_vicon_section, rows)) and any(row[:1] == ["Frame"] for row in table.rows[:100]))
         if reading and chosen is None:
             yield table
             continue
@@ -54,8 +58,12 @@ def vicon_positions(tables: Iterable[Table]) -> Iterator[Table]:
                 yield table.part(start, end)
 
 
-def _is_export(first: list[str]) -> bool:
-    return bool(first) and (first[0].strip() in ("Format Version", *QUALISYS_STARTS) or bool(_vicon_section(first)))
+def _export_start(rows: Rows) -> int | None:
+    """Someone may have put a title above the export."""
+    for index, row in enumerate(rows[:_TITLE_ROWS]):
+        if row and (row[0].strip() in ("Format Version", *QUALISYS_STARTS) or _vicon_section(row)):
+            return index
+    return None
 
 
 def _vicon_section(row: list[str]) -> str | None:
@@ -104,7 +112,7 @@ def _vicon(rows: Rows, options: ReadOptions) -> Layout | None:
     layout = Layout(5, rows[3], {"frame": 0}, rate=_rate(rows[1][0]), first_frame=1)
     _choose_columns(layout, bodies, options)
     units = units_in_row(rows[4], layout.columns.values())
-    layout.units = {field: units[i] for field, i in layout.columns.items() if units.get(i) in METRES_PER_UNIT}
+    layout.units = {"x": next((unit for unit in units.values() if unit in METRES_PER_UNIT), "mm")}
     return layout
 
 

@@ -69,6 +69,7 @@ class Name(NamedTuple):
 @lru_cache(maxsize=4096)
 def _parse_name(cell: str) -> Name:
     text = re.sub(r"(?<=[(\[])in(?=[)\]])", "inch", cell.lower())
+    text = re.sub(r"(at )?\b[\d.]+ ?(hz|fps)\b", "", text)
     words = re.findall(r"[^\W_]+", text)
     words = words[: words.index("since", 1)] if "since" in words[1:] else words
     words = words[:1] + [word for word in words[1:] if word != "utc"]

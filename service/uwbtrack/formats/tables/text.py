@@ -10,6 +10,7 @@ from uwbtrack.errors import InputError
 
 FALLBACK_ENCODING = "cp1252"
 
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _BLOCK = 1 << 20
 _LONGEST_LINE = 1 << 25
 _MARKS = (
@@ -51,7 +52,8 @@ def text_blocks(file: BinaryIO, encoding: Encoding) -> Iterator[str]:
         if not number and "\0" in text and re.search("[\x01-\x08\x1a]", text[:4096].rstrip("\x1a")):
             raise InputError("this is not a text file. Save it as CSV, JSON or xlsx.")
         # Fixed-width exports and crashes leave NULs, DOS leaves Ctrl-Z, and joined files keep their marks.
-        yield text.replace("\0", "").rstrip("\x1a").replace("\ufeff", "")
+        text = text.replace("\0", "").rstrip("\x1a").replace("\ufeff", "")
+        yield _TERMINAL_COLOUR.sub("", text) if "\x1b" in text else text
 
 
 def decode_text(content: bytes) -> tuple[str, bool]:

@@ -111,8 +111,8 @@ def text_times(cells: list[str], pattern: str | None, known: Conventions) -> tup
             times[index] = parse(cell)
         except (ValueError, re.error):
             valid[index] = False
-    if not valid.any() and known.last_time is None:
-        raise InputError(f"cannot read the time {cells[0]!r}. Pass --time-format, as in '%d/%m/%Y %H:%M:%S.%f'.")
+    if not valid.any() and known.last_time is None and (example := next(filter(None, cells), None)):
+        raise InputError(f"cannot read the time {example!r}. Pass --time-format, as in '%d/%m/%Y %H:%M:%S.%f'.")
     if valid.any():
         if clock_only:
             before = times[valid][0] if known.last_time is None else known.last_time
