@@ -1,6 +1,8 @@
 PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
+# Libraries are installed without bytecode, so each new process would otherwise compile them again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint
 

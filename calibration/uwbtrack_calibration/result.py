@@ -17,12 +17,16 @@ class Step(NamedTuple):
 
 
 class Validation(NamedTuple):
-    """Readings that were tracked by a model which had not seen them. `scheme` says what was left out."""
+    """Readings that were tracked by a model which had not seen them. `scheme` says what was left out.
+
+    If that was `places`, and not runs, the errors were laid on simulated walks.
+    """
 
     scheme: str
     sample: Sample
     estimates: Floats
     scores: dict[str, Accuracy]
+    places: int | None = None
 
 
 @dataclass(frozen=True)

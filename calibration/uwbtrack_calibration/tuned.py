@@ -1,15 +1,12 @@
 """The tuned method: correct the readings, tune the filter behind that, and calibrate `r95` on what is left."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from uwbtrack.arrays import Floats
 from uwbtrack.estimation.names import FILTER_NAMES, FilterName
-from uwbtrack.simulation.room import SimulatedRoom
-from uwbtrack.simulation.walks import Walkers
 from uwbtrack.tracking.model import FORMAT, AxisNoise, PlaceMap, RoomModel, Uncertainty, load_model
 from uwbtrack_calibration.fitting.area import Area
 from uwbtrack_calibration.fitting.bias import CANDIDATES
@@ -17,16 +14,19 @@ from uwbtrack_calibration.fitting.correction import Correction, learn_correction
 from uwbtrack_calibration.fitting.delay import earlier_truth
 from uwbtrack_calibration.fitting.motion import velocity_changes
 from uwbtrack_calibration.fitting.noise import NoiseSamples, fit_noise
-from uwbtrack_calibration.fitting.radius import LeftOut, Radius, RadiusFit
+from uwbtrack_calibration.fitting.radius import LeftOut, Radius, RadiusFit, least_floor
 from uwbtrack_calibration.recordings.inputs import Recordings
-from uwbtrack_calibration.recordings.sample import FOLDS, Sample, lengths, make_sample
+from uwbtrack_calibration.recordings.sample import FOLDS, lengths, make_sample
 from uwbtrack_calibration.recordings.series import typical_interval
 from uwbtrack_calibration.result import Calibration, Step, Validation
-from uwbtrack_calibration.validation.figures import RAW, accuracy
-from uwbtrack_calibration.validation.folds import track_left_out
+from uwbtrack_calibration.validation.figures import accuracy
+from uwbtrack_calibration.validation.folds import baseline_scores, track_left_out
+from uwbtrack_calibration.validation.simulated_walk import set_walking
 from uwbtrack_calibration.validation.tuning import tune_and_check
 
 _MOST_TUNING_READINGS = 8000
+# Points that happen to be good ones hide the errors of tags that move. On real sites those take this many metres.
+_LEAST_FLOOR_WITHOUT_MOTION = 0.2
 
 
 def calibrate_tuned(
@@ -43,11 +43,13 @@ def steps_of_work(recordings: Recordings) -> int:
 
 
 def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callable[[], object]) -> Calibration:
-    sample, scheme = make_sample(recordings.trusted_points, recordings.runs)
+    sample, scheme = make_sample(recordings.trusted_points + recordings.walked, recordings.measured_runs)
     area = Area.around(sample.truth)
-    correction = learn_correction(sample, area, recordings.has_truth, tick)
-    slot = typical_interval(recordings.runs or recordings.stationary)
-    moving = correction.corrected if sample.moving.any() else _set_walking(correction.corrected, seed)
+    correction = learn_correction(sample, area, recordings.has_truth, recordings.longest_delay, tick)
+    slot, sample = typical_interval(recordings.runs or recordings.stationary), correction.raw
+    raw, moving = sample, correction.corrected
+    if sparse := not sample.moving.any():
+        raw, moving = set_walking(correction, area, slot, seed)
     runs = moving[moving.moving].thinned(_MOST_TUNING_READINGS)
     errors = runs.measured - earlier_truth(runs, correction.delay)
     samples = NoiseSamples(errors, velocity_changes(recordings.measured_runs, slot))
@@ -59,37 +61,46 @@ def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callab
     far_squared = np.empty(len(sample))
     for fold in sample.folds:
         rows = sample.fold == fold
-        far_squared[rows] = far**2 * area.unfamiliarity(correction.cells.without(fold).places, sample.truth[rows])
+        far_squared[rows] = far**2 * correction.cells.without(fold).unfamiliarity(area, sample.truth[rows])
     tracked = {other: track_left_out(fold_models, moving, other) for other in FILTER_NAMES}
-    in_room = replace(moving, truth=sample.truth)
-    margin = _margin(recordings)
-    fits = {other: RadiusFit(LeftOut(in_room, it.errors, it.radii, far_squared), area) for other, it in tracked.items()}
+    margin, least = _margin(recordings), least_floor(correction.corrected) if sparse else 0.0
+    if recordings.surveyed and not recordings.runs:
+        least = max(least, _LEAST_FLOOR_WITHOUT_MOTION)
+    fits = {other: RadiusFit(LeftOut(sample, it.errors, it.radii, far_squared), area) for other, it in tracked.items()}
     radii = {other: fit.choose() for other, fit in fits.items()}
-    own, fit, radius = tracked[name], fits[name], radii[name][0]
+    own, fit, radius = tracked[name], fits[name], radii[name][0].widened(margin)
+    radius = radius._replace(floor=max(radius.floor, least))
 
     scored = moving.moving
-    scores = {RAW: accuracy(lengths(sample.measured - sample.truth)[scored])}
-    scores |= {other: accuracy(it.errors[scored], margin * radii[other][1][scored]) for other, it in tracked.items()}
-    estimates = sample.truth + own.positions - moving.truth
-    model = _assemble(fold_models.whole, correction, area, fit, radius.widened(margin), far, recordings.has_truth)
+    scores = baseline_scores(raw[scored]) | {
+        other: accuracy(
+            it.errors[scored], np.maximum(margin * radii[other][1], np.sqrt(least**2 + far_squared))[scored]
+        )
+        for other, it in tracked.items()
+    }
+    model = _assemble(fold_models.whole, correction, area, fit, radius, far, recordings.has_truth)
     threshold = float(np.nanpercentile(np.append(own.misfits[scored], 0), 90))
     model = model.model_copy(update={"drift_threshold": round(max(0.01, threshold), 3)})
-    verdict = f"it fits the errors {'better' if radius.by_place else 'no better'} than one size for the room"
-    steps = [*correction.steps, *tuning, Step("r95 by place", radius.by_place, verdict)]
-    validation = Validation(scheme, sample[scored], estimates[scored], scores)
+    steps = [*correction.steps, *tuning]
+    if delay := recordings.vouched_delay:
+        model = model.model_copy(update={"delay": delay, "lead": delay})
+        steps.insert(
+            0, Step("Delay", True, f"the readings lag the marks by {delay:.2f} s, on the clock that you vouch for")
+        )
+    if not sparse:
+        verdict = f"it fits the errors {'better' if radius.by_place else 'no better'} than one size for the room"
+        steps.append(Step("r95 by place", radius.by_place, verdict))
+    validation = Validation(scheme, raw[scored], own.positions[scored], scores, len(sample.folds) if sparse else None)
     return Calibration("tuned", model, samples, fitted, validation, steps)
-
-
-def _set_walking(still: Sample, seed: int) -> Sample:
-    """Lay stationary tags' errors on simulated walks. Tuned at rest, a filter would learn that nothing moves."""
-    walkers = Walkers(SimulatedRoom(width=8, depth=6), int(still.piece.max()) + 1, np.random.default_rng(seed))
-    truth = walkers.positions(still.piece, still.t - still.t.min() + 37.0 * still.piece)
-    return replace(still, moving=~still.moving, truth=truth, measured=truth + still.measured - still.truth)
 
 
 def _far_radius(correction: Correction) -> float:
     """Unvisited ground has a bias like the visited ground's, and is known no better than an uncalibrated room."""
-    spread = np.percentile(lengths(correction.cells.errors - correction.bias.offset), 95)
+    cells = correction.cells
+    beyond = cells.errors - correction.bias.offset
+    # For a Gaussian, the 95% radius is 1.25 times the 95% bound on one axis.
+    sizes = np.where(cells.across.any(axis=1), 1.25 * np.abs((beyond * cells.across).sum(axis=1)), lengths(beyond))
+    spread = np.percentile(sizes, 95)
     return max(float(spread), load_model().uncertainty.floor)
 
 
@@ -112,7 +123,7 @@ def _assemble(
     nodes = area.nodes()
     flat = nodes.reshape(-1, 2)
     near = radius.floor * (fit.roughness(flat) if radius.by_place else 1)
-    floor: Floats = np.sqrt(near**2 + far**2 * area.unfamiliarity(correction.cells.places, flat))
+    floor: Floats = np.sqrt(near**2 + far**2 * correction.cells.unfamiliarity(area, flat))
     grid = correction.bias.grid
     layers = (grid.nodes[..., 0], grid.nodes[..., 1], floor.reshape(nodes.shape[:2]))
     bias_x, bias_y, floors = ((layer.round(3) + 0.0).tolist() for layer in layers)

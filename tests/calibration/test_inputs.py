@@ -105,7 +105,8 @@ def points(write):
 def test_a_survey_gives_stationary_tags_their_places(points):
     log, survey, truth = points
     recordings = load_recordings([log], [], survey=survey)
-    np.testing.assert_array_equal(np.concatenate([point.truth for point in recordings.stationary]), truth)
+    by_name = sorted(recordings.stationary, key=lambda point: point.tag)
+    np.testing.assert_array_equal(np.concatenate([point.truth for point in by_name]), truth)
 
 
 def test_one_tag_with_a_file_for_each_point_is_matched_by_the_files_names(write):

@@ -131,7 +131,9 @@ def test_the_report_is_one_page_that_names_the_bad_point_as_text(calibrated):
     page = render_report("hall", *calibrated, advise(*calibrated))
     assert "&lt;b&gt;off&lt;/b&gt;" in page
     assert "mis-surveyed" in page
-    assert page.count('src="data:image/png') == 4
+    assert set(re.findall(r'alt="(\w+)" src="data:image/png', page)) == {"Bias", "Paths", "Errors", "Noise"}
+    assert "points.csv, run0.csv" in page
+    assert "<td>gsf-remove</td>" in page[page.index("<details>") :]
     assert not re.search(r"https?:|<script", page)
     assert all(f"<td>{name}</td>" in page for name in ("raw", "kalman", "gsf-merge", "ammse-remove"))
 

@@ -1,4 +1,5 @@
 import csv
+import math
 import shlex
 import socket
 import subprocess
@@ -55,6 +56,15 @@ def test_the_demo_is_calibrated_and_moving_and_its_curl_lines_work(start_process
     answers = [subprocess.check_output([*shlex.split(line), "-sf", "--noproxy", "*"], text=True) for line in lines]
     assert '"tag":"tag-1"' in answers[0]
     assert '"accepted":1' in answers[1]
+    marks = [{"x": x, "y": y} for x, y in ((6, 4), (9, 4), (9, 7))]
+    (carried,) = eventually(lambda: demo.get("/v1/rooms/practice/tags")["tags"])
+    demo.put("/v1/rooms/practice/calibration", {"tag": carried["tag"], "marks": marks})
+
+    def stands_on_the_mark():
+        (now,) = demo.get("/v1/rooms/practice/tags")["tags"]
+        return math.dist((now["x"], now["y"]), (6, 4)) < 0.6 and math.hypot(now["vx"], now["vy"]) < 0.05
+
+    eventually(stands_on_the_mark)
     assert demo.stop() == 0
     assert not list(scratch.iterdir())
 

@@ -13,6 +13,7 @@ from websockets.exceptions import WebSocketException
 
 from tests.support import eventually
 from tests.support.cluster import ROOMS, Cluster
+from tests.support.marked_rooms import record_guided_walk
 from tests.support.services import Client
 from tests.support.walks import walk
 from uwbtrack import load_model
@@ -119,3 +120,15 @@ def test_a_full_log_refuses_and_is_trimmed_only_behind_what_is_committed(small):
     small.workers[0].launch()
     eventually(lambda: send(accepted).is_success)
     eventually(lambda: gateway.get("/v1/rooms/default")["seq"] == 3000 * (accepted + 1))
+
+
+def test_a_calibration_goes_on_at_either_gateway_and_a_worker_watches_the_references(tmp_path, postgres_url, processes):
+    first, second = Cluster(tmp_path, postgres_url, processes).gateways
+    record_guided_walk(first, SimulatedRoom(width=12, depth=8))
+    eventually(lambda: second.get("tags")["tags"])
+    assert second.http.post("/v1/rooms/default/calibration/run").status_code == 202
+    eventually(lambda: first.get("calibration")["state"] != "running", 180)
+    assert first.http.post("/v1/rooms/default/calibration/install").json()["calibrated"]
+    second.put("tags/pillar", {"reference": [4, 4]})
+    first.post([{"tag": "pillar", "t": t / 10, "x": 5, "y": 4} for t in range(300)])
+    eventually(lambda: second.get("/v1/rooms/default")["drifted"])

@@ -68,6 +68,9 @@ def test_an_old_store_opens_whole_and_its_tracks_go_on(folder, start_service, tm
             latest
         )
         assert service.get("events")["events"] == expected.get("events", [])
+        assert service.get("/v1/rooms/default")["references"] == expected.get("references", [])
+        for path, answer in expected.get("answers", {}).items():
+            assert service.get(path).items() >= answer.items()
         service.restart()
     assert service.get("model") == json.loads(unzipped(folder / "model.json.gz"))
     service.post(

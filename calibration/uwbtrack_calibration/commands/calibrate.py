@@ -2,6 +2,8 @@
 
 import argparse
 import os
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from uwbtrack.cli import options as shared
@@ -33,10 +35,14 @@ def register(commands: shared.Commands) -> None:
     parser.add_argument(
         "--seed", type=shared.bounded(int, 0, 2**31), default=0, metavar="N", help="for EM (default: 0)"
     )
-    add_truth_options(parser).add_argument("--survey", metavar="FILE", help="tag,x,y: where each stationary tag stood")
-    shared.add_service_options(
-        parser.add_argument_group("installing"), "--install", "put the model in a running service"
+    truth = add_truth_options(parser)
+    truth.add_argument("--survey", metavar="FILE", help="name,x,y: the points where tags stood, or one tag stopped")
+    truth.add_argument(
+        "--trust-clock", action="store_true", help="the truth is on the readings' clock, so any lag is a delay"
     )
+    installing = parser.add_argument_group("installing")
+    shared.add_service_options(installing, "--install", "put the model in a running service, if it is any better")
+    installing.add_argument("--force", action="store_true", help="install it whatever the verdict")
     shared.add_file_options(parser)
 
 
@@ -44,31 +50,38 @@ def run(options: argparse.Namespace) -> None:
     from uwbtrack.cli.terminal import progress, tell
     from uwbtrack_calibration.paper import calibrate_paper
     from uwbtrack_calibration.recordings.inputs import load_recordings
-    from uwbtrack_calibration.report.summary import summarise
+    from uwbtrack_calibration.report.summary import evidence_for, summarise
     from uwbtrack_calibration.tuned import calibrate_tuned, steps_of_work
     from uwbtrack_calibration.validation.advice import advise
 
     _check_outputs(options)
-    recordings = load_recordings(
-        options.stationary, options.runs, shared.read_options(options), truth_source(options), options.survey
-    )
-    print(*recordings.notes, sep="\n", end="\n\n" if recordings.notes else "", flush=True)
+    truth = replace(truth_source(options), trust_clock=options.trust_clock)
+    recordings = load_recordings(options.stationary, options.runs, shared.read_options(options), truth, options.survey)
     if options.method == "paper":
-        calibration = calibrate_paper(recordings, options.filter, options.seed, validate=bool(options.report))
+        calibration = calibrate_paper(
+            recordings, options.filter, options.seed, validate=bool(options.report or options.url)
+        )
     else:
         with progress("Calibrating", steps_of_work(recordings), unit="step") as bar:
             calibration = calibrate_tuned(recordings, options.filter, options.seed, bar.update)
-    advice = advise(recordings, calibration)
-    _write_whole(options.out, calibration.model.to_json())
+    advice, evidence = advise(recordings, calibration), evidence_for(recordings, calibration)
+    _write_whole(options.out, evidence.added_to(calibration.model).to_json())
     print(summarise(recordings, calibration, advice), flush=True)
     tell(f"\nWrote {options.out}")
-    if options.report:
+    report = ""
+    if options.report or options.url:
         from uwbtrack_calibration.report.page import render_report
 
-        _write_whole(options.report, render_report(options.out.stem, recordings, calibration, advice))
+        report = render_report(options.out.stem, recordings, calibration, advice)
+    if options.report:
+        _write_whole(options.report, report)
         tell(f"Wrote {options.report}")
+    if options.url and not (evidence.accepted or options.force):
+        raise InputError(
+            f"the model is saved, but was not installed. {evidence.verdict} Pass --force to install it anyway."
+        )
     if options.url:
-        tell(f"Installed in the room {options.room!r} as version {_install(options)}")
+        tell(f"Installed in the room {options.room!r} as version {_install(options, report)}")
 
 
 def _check_outputs(options: argparse.Namespace) -> None:
@@ -96,11 +109,14 @@ def _write_whole(path: Path, text: str) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _install(options: argparse.Namespace) -> int:
+def _install(options: argparse.Namespace, report: str) -> int:
     from uwbtrack.cli.client import RoomClient
 
     try:
         with RoomClient(options.url, options.room, options.token) as client:
-            return int(client.request("PUT", "/model", options.out.read_bytes())["model_version"])
+            version = int(client.request("PUT", "/model", options.out.read_bytes())["model_version"])
+            with suppress(UwbtrackError):  # An older service keeps no reports.
+                client.request("PUT", f"/models/{version}/report", report.encode())
+            return version
     except UwbtrackError as error:
         raise InputError(f"the model is saved, but was not installed: {error}") from None

@@ -17,7 +17,7 @@ def add_truth_options(parser: argparse.ArgumentParser) -> shared.Options:
     files.add_argument(
         "--truth", nargs="+", metavar="FILE", help="t,x,y at any rate: a file for each run, or one for all"
     )
-    files.add_argument("--waypoints", nargs="+", metavar="FILE", help="t,x,y at marks, walked at a steady pace between")
+    files.add_argument("--waypoints", nargs="+", metavar="FILE", help="t,x,y at marks, with straight lines between")
     group.add_argument("--fit-frame", action="store_true", help="estimate the truth's rotation and shift")
     group.add_argument("--fit-clock", action="store_true", help="estimate the offset of the truth's clock")
     group.add_argument("--truth-unit", choices=METRES_PER_UNIT, help="as --unit, for truth, waypoints and a survey")

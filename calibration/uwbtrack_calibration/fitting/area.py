@@ -42,7 +42,10 @@ class Area:
 
     def unfamiliarity(self, known: Floats, positions: Floats) -> Floats:
         """Rise smoothly from 0 at a known place to 1 out of reach of all of them."""
-        share = np.minimum(1, KDTree(known).query(positions)[0] / (_REACH * self.extent))
+        return self.unfamiliarity_at(np.asarray(KDTree(known).query(positions)[0]))
+
+    def unfamiliarity_at(self, distances: Floats) -> Floats:
+        share = np.minimum(1, distances / (_REACH * self.extent))
         return np.asarray(share**2 * (3 - 2 * share))
 
 

@@ -10,11 +10,12 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 from scipy.spatial.distance import cdist
 
 from uwbtrack.arrays import Flags, Floats
 from uwbtrack_calibration.fitting.area import Area, cell_means, cell_numbers
-from uwbtrack_calibration.recordings.sample import Sample
+from uwbtrack_calibration.recordings.sample import Sample, lengths
 
 LEVEL = 0.95
 # The share of a typical r95² that does not come from the filter. It stays below 1 so that r95 can grow.
@@ -23,6 +24,7 @@ _FLOOR_SHARES = (0.3, 0.5, 0.7, 0.85)
 # full. But it shrinks at rest, and bias does not, so it may not stand in for the floor either.
 _SCALES = (1.25, 1.5)
 _ROUGHNESS_WIDTH = 0.07
+_SHARE_AT_KNOWN_PLACES = 0.5
 
 
 class Radius(NamedTuple):
@@ -76,7 +78,8 @@ class RadiusFit:
         """Return the radius, and each reading's `r95` had its own fold been left out of that too."""
         fold, errors = self._left_out.sample.fold, self._left_out.errors
         trials = {}
-        for form in product(_FLOOR_SHARES, (False, True)):
+        # A few places cannot show where errors are larger.
+        for form in product(_FLOOR_SHARES, (False, True) if self._left_out.sample.moving.any() else (False,)):
             trials[form] = radii = np.empty(len(fold))
             for number in self._left_out.sample.folds:
                 radii[fold == number] = self._radii(self._fit(*form, fold != number))[fold == number]
@@ -105,3 +108,16 @@ class RadiusFit:
 
     def _radii(self, radius: Radius) -> Floats:
         return np.sqrt(self._near_squared(radius) + self._left_out.far_squared)
+
+
+def least_floor(corrected: Sample) -> float:
+    """Return the smallest floor that a few places can support, from the bias that each had when it was left out.
+
+    The fit above may put all of that down to unvisited ground, and leave nothing for the places themselves. But
+    a tag that comes back to one sees other reflections. For a Gaussian bias whose variance is estimated from n places,
+    a new one's squared size over their mean square follows F(2, 2n).
+    """
+    errors, on_leg = corrected.errors, np.asarray(corrected.across.any(axis=1))
+    rows = [corrected.fold == fold for fold in corrected.folds]
+    squares = [lengths(np.median(errors[own], axis=0)[None])[0] ** 2 * (1 + on_leg[own].mean()) for own in rows]
+    return float(np.sqrt(_SHARE_AT_KNOWN_PLACES * np.mean(squares) * stats.f.ppf(LEVEL, 2, 2 * len(rows))))

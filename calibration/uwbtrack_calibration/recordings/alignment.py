@@ -49,6 +49,10 @@ class Frame(NamedTuple):
         moved = self.turn * (points.conj() if self.mirrored else points) + self.shift
         return np.column_stack([moved.real, moved.imag])
 
+    def undo(self, positions: Floats) -> Floats:
+        points = (_points(positions) - self.shift) / self.turn
+        return np.column_stack([points.real, -points.imag if self.mirrored else points.imag])
+
     def __str__(self) -> str:
         turned = f"turned by {np.degrees(np.angle(self.turn)):+.2f}°"
         shifted = f"shifted by ({self.shift.real:+.3f}, {self.shift.imag:+.3f}) m"

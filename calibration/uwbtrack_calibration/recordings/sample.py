@@ -11,6 +11,8 @@ from uwbtrack.tracking.records import Selection
 from uwbtrack_calibration.recordings.series import Series
 
 FOLDS = 5
+# With no runs there are few places, and leaving out a fifth of them at once would understate what they teach.
+_PLACE_FOLDS = 30
 # Where there are runs they count most, because tracking is about tags that move.
 _STATIONARY_SHARE = 0.25
 _PATCH_METRES = 1.2
@@ -18,7 +20,10 @@ _PATCH_METRES = 1.2
 
 @dataclass(frozen=True)
 class Sample:
-    """Each `piece` is a stretch of one series in time order, lies in one fold, and is tracked on its own."""
+    """Each `piece` is a stretch of one series in time order, lies in one fold, and is tracked on its own.
+
+    `across` is the one direction in which a reading's error is known, or zeros if all of it is.
+    """
 
     piece: Integers
     fold: Integers
@@ -26,6 +31,24 @@ class Sample:
     t: Floats
     measured: Floats
     truth: Floats
+    across: Floats
+
+    @property
+    def errors(self) -> Floats:
+        """The known part of each reading's error."""
+        errors, across = self.measured - self.truth, self.across
+        return np.where(
+            across.any(axis=1, keepdims=True), across * (errors * across).sum(axis=1, keepdims=True), errors
+        )
+
+    @property
+    def completed_errors(self) -> Floats:
+        """Errors with both parts. The unknown one, along a leg, is stood in for by the error across another leg."""
+        errors, rows = self.errors, np.flatnonzero(self.across.any(axis=1))
+        across = self.across[rows]
+        borrowed = np.roll((errors[rows] * across).sum(axis=1, keepdims=True), len(rows) // 2)
+        errors[rows] += borrowed * across[:, ::-1] * [1, -1]
+        return errors
 
     @property
     def folds(self) -> list[int]:
@@ -63,7 +86,7 @@ def make_sample(stationary: list[Series], runs: list[Series]) -> tuple[Sample, s
     """Return the sample, and in words what is left out at a time."""
     sources = list(dict.fromkeys(run.source for run in runs))
     patches = _patches(stationary)
-    places = list(dict.fromkeys(patches))
+    places = sorted(set(patches))
     # Shuffled, because every fifth point of a grid can be a whole line of it.
     place_folds = dict(zip(places, np.random.default_rng(0).permutation(len(places)).tolist(), strict=True))
     parts = [
@@ -75,21 +98,36 @@ def make_sample(stationary: list[Series], runs: list[Series]) -> tuple[Sample, s
         for point, patch in zip(stationary, patches, strict=True)
         for part in ([(place_folds[patch], point)] if len(places) > 1 else _blocks(point))
     ]
-    count = min(FOLDS, len(sources)) if len(sources) > 1 else FOLDS
+    count = min(FOLDS, len(sources)) if len(sources) > 1 else FOLDS if runs else _PLACE_FOLDS
     moving, folds, series = zip(*parts, strict=True)
     lengths = list(map(len, series))
     labels = (np.repeat(values, lengths) for values in (np.arange(len(parts)), np.array(folds) % count, moving))
     columns = (np.concatenate([getattr(one, name) for one in series]) for name in ("t", "measured", "truth"))
     words = ["whole runs" if len(sources) > 1 else "blocks of time"] * bool(runs)
-    words += ["stationary points" if len(places) > 1 else "blocks of time"] * bool(stationary)
-    return Sample(*labels, *columns), " and ".join(dict.fromkeys(words))
+    kinds = ("straight legs" if any(one.across) else "stationary points" for one in stationary)
+    words += sorted(kinds) if len(places) > 1 else ["blocks of time"] * bool(stationary)
+    across = np.repeat([one.across for one in series], lengths, axis=0)
+    return Sample(*(*labels, *columns, across)), " and ".join(dict.fromkeys(words))
 
 
 def _patches(points: list[Series]) -> list[tuple[float, ...]]:
-    """Points close together share their reflections, so they are left out together."""
-    places = np.array([point.truth[0] for point in points]).reshape(-1, 2)
+    """Points close together share their reflections, so they are left out together. So are all passes of a leg."""
+    places = np.array([(point.truth.min(axis=0) + point.truth.max(axis=0)) / 2 for point in points]).reshape(-1, 2)
     size = np.clip(np.ptp(places, axis=0).max() / 4, 0.1, _PATCH_METRES) if points else 1
-    return [tuple(patch) for patch in np.floor(places / size).tolist()]
+    legs: list[tuple[float, ...]] = []
+
+    def leg(point: Series, middle: Floats) -> tuple[float, ...]:
+        for known in legs:
+            if abs(np.dot(known[2:], point.across)) > 0.95 and np.hypot(*(middle - known[:2])) < _PATCH_METRES:
+                return known
+        legs.append((*middle.tolist(), *point.across))
+        return legs[-1]
+
+    pairs = zip(points, places, strict=True)
+    return [
+        one.mark or (leg(one, place) if any(one.across) else tuple(np.floor(place / size).tolist()))
+        for one, place in pairs
+    ]
 
 
 def _blocks(series: Series) -> Iterator[tuple[int, Series]]:

@@ -1,6 +1,6 @@
 """The unit of calibration data: one tag's readings from one file, with the truth beside them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,13 +13,19 @@ from uwbtrack.tracking.records import Selection
 
 @dataclass(frozen=True)
 class Series:
-    """In time order. `measured` and `truth` have a row of x and y for each time, and missing truth is NaN."""
+    """In time order. `measured` and `truth` have a row of x and y for each time, and missing truth is NaN.
+
+    On a straight leg between two marks only the error across the leg is known. `across` is then that direction.
+    `mark` is the mark that the readings are on or next to, if they are.
+    """
 
     source: str
     tag: str
     t: Floats
     measured: Floats
     truth: Floats
+    across: tuple[float, float] = (0.0, 0.0)
+    mark: tuple[float, ...] = ()
 
     @property
     def errors(self) -> Floats:
@@ -44,6 +50,11 @@ def split_by_tag(log: Log) -> Iterator[Series]:
     t = readings.t
     for name, rows in zip(names, np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), strict=True):
         yield Series(log.source, name, t[rows], measured[rows], truth[rows])
+
+
+def in_fixed_order(series: Iterable[Series]) -> list[Series]:
+    """Sort by content, so that neither the order of the files nor any name can change a result."""
+    return sorted(series, key=lambda one: (one.t[0], *one.measured[0], len(one), *np.nan_to_num(one.truth[0])))
 
 
 def typical_interval(series: list[Series]) -> float:

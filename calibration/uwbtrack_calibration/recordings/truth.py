@@ -10,27 +10,35 @@ from uwbtrack.formats.logs import read_log, read_path
 from uwbtrack.formats.options import ReadOptions
 from uwbtrack.wording import counted
 from uwbtrack_calibration.recordings.alignment import TruePath, fit_clock, fit_frame
-from uwbtrack_calibration.recordings.series import Series, split_by_tag
+from uwbtrack_calibration.recordings.series import Series, in_fixed_order, split_by_tag
 
 
 @dataclass(frozen=True)
 class TruthSource:
-    """`files` has one for each run or one for all, and none if the runs have truth columns."""
+    """`files` has one for each run or one for all, and none if the runs have truth columns.
+
+    With `trust_clock` the user vouches that the truth is on the readings' clock, so that any lag is the source's.
+    """
 
     files: Sequence[str] = ()
     are_waypoints: bool = False
     options: ReadOptions = field(default_factory=ReadOptions)
     fit_frame: bool = False
     fit_clock: bool = False
+    trust_clock: bool = False
+
+    def check_count(self, runs: Sequence[str]) -> None:
+        if len(self.files) not in (0, 1, len(runs)) or (self.files and not runs):
+            raise InputError(
+                f"there are {len(self.files)} truth files for {counted(len(runs), 'run')}. "
+                "Give one each, or one for all."
+            )
 
 
 def load_runs(paths: Sequence[str], options: ReadOptions, truth: TruthSource, notes: list[str]) -> list[Series]:
     """Read runs, and add to `notes` what the user should know. Where truth is missing it is NaN."""
-    if len(truth.files) not in (0, 1, len(paths)) or (truth.files and not paths):
-        raise InputError(
-            f"there are {len(truth.files)} truth files for {counted(len(paths), 'run')}. Give one each, or one for all."
-        )
-    true_paths = {name: _read_true_paths(name, truth, notes) for name in dict.fromkeys(truth.files)}
+    truth.check_count(paths)
+    true_paths = {name: read_true_paths(name, truth, notes) for name in dict.fromkeys(truth.files)}
     runs: list[Series] = []
     for number, path in enumerate(paths):
         log = read_log(path, options, truth=not truth.files)
@@ -47,6 +55,7 @@ def load_runs(paths: Sequence[str], options: ReadOptions, truth: TruthSource, no
                 f"{path}: it has no true_x and true_y. Pass --truth, --waypoints or --columns true_x=NAME,true_y=NAME."
             )
         runs += own
+    runs = in_fixed_order(runs)
     if truth.fit_frame and runs:
         runs = _into_room_frame(runs, notes)
     for run in runs:
@@ -54,7 +63,7 @@ def load_runs(paths: Sequence[str], options: ReadOptions, truth: TruthSource, no
     return runs
 
 
-def _read_true_paths(name: str, truth: TruthSource, notes: list[str]) -> dict[str, TruePath]:
+def read_true_paths(name: str, truth: TruthSource, notes: list[str]) -> dict[str, TruePath]:
     log = read_path(name, truth.options, sparse=truth.are_waypoints)
     notes += log.notes
     paths = {one.tag: _as_path(replace(one, truth=one.measured)) for one in split_by_tag(log) if len(one) > 1}

@@ -5,10 +5,14 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
+from uwbtrack.estimation.names import FILTER_NAMES
 from uwbtrack_calibration.recordings.inputs import Recordings
 from uwbtrack_calibration.report import plots
 from uwbtrack_calibration.report.summary import describe_data, describe_validation
 from uwbtrack_calibration.result import Calibration
+from uwbtrack_calibration.validation.verdict import judge
+
+_ALIKE = 0.02
 
 
 def render_report(name: str, recordings: Recordings, calibration: Calibration, advice: list[str]) -> str:
@@ -17,8 +21,15 @@ def render_report(name: str, recordings: Recordings, calibration: Calibration, a
         figures["bias"] = plots.bias_map(recordings, calibration)
     if validation := calibration.validation:
         figures["errors"] = plots.error_distributions(validation)
-        if recordings.runs:
+        if validation.places is None:
             figures["paths"] = plots.paths(validation)
+    scores = validation.scores if validation else {}
+    own = scores.get(calibration.model.filter)
+    alike = [
+        name
+        for name in FILTER_NAMES
+        if own and name != calibration.model.filter and abs(scores[name].rmse - own.rmse) <= _ALIKE * own.rmse
+    ]
     template = files("uwbtrack_calibration.report").joinpath("page.html").read_text(encoding="utf-8")
     return (
         Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
@@ -28,9 +39,12 @@ def render_report(name: str, recordings: Recordings, calibration: Calibration, a
             data=describe_data(recordings),
             notes=recordings.notes,
             calibration=calibration,
-            scores=validation.scores if validation else None,
+            scores=scores,
+            alike=alike,
+            verdict=judge(recordings, calibration),
+            inputs=recordings.inputs,
             scheme=describe_validation(recordings, calibration) if validation else None,
             advice=advice,
-            figures={key: b64encode(png).decode() for key, png in figures.items()},
+            figures={key: [b64encode(png).decode() for png in panels] for key, panels in figures.items()},
         )
     )

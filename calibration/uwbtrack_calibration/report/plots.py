@@ -1,4 +1,4 @@
-"""The report's figures, each as PNG."""
+"""The report's figures. Each panel is a PNG of its own, so that they stand side by side or, on a phone, in a column."""
 
 import io
 
@@ -20,18 +20,16 @@ _SHADES = LinearSegmentedColormap.from_list("floor", ["#ffffff", "#f3c27f"])
 _RAW, _OURS, _TRUE = "#e08a1e", "#1769d2", "#1c2430"
 
 
-def noise_histograms(calibration: Calibration) -> bytes:
-    figure = Figure(figsize=(10, 5.2), layout="constrained")
-    for axis, column in enumerate(figure.subplots(2, 2).T):
-        noise, name = calibration.fitted[axis], "xy"[axis]
-        _histogram(
-            column[0], calibration.samples.errors[:, axis], noise.measurement, f"Error of a reading in {name} (m)"
-        )
-        _histogram(
-            column[1], calibration.samples.changes[:, axis], noise.process, f"Change of velocity in {name} (m/s)"
-        )
-    figure.axes[0].legend(frameon=False, fontsize=8, loc="upper left")
-    return _png(figure)
+def noise_histograms(calibration: Calibration) -> list[bytes]:
+    panels = []
+    for axis, name in enumerate("xy"):
+        figure, noise = _figure(5), calibration.fitted[axis]
+        errors, changes = figure.subplots(2)
+        _histogram(errors, calibration.samples.errors[:, axis], noise.measurement, f"Error of a reading in {name} (m)")
+        _histogram(changes, calibration.samples.changes[:, axis], noise.process, f"Change of velocity in {name} (m/s)")
+        errors.legend(frameon=False, fontsize=8, loc="upper left")
+        panels.append(_png(figure))
+    return panels
 
 
 def _histogram(axes: Axes, samples: Floats, noise: Noise, label: str) -> None:
@@ -51,11 +49,11 @@ def _histogram(axes: Axes, samples: Floats, noise: Noise, label: str) -> None:
     axes.set_title(fitted if len(samples) else "Not recorded: the generic mixture", fontsize=9, loc="right")
 
 
-def bias_map(recordings: Recordings, calibration: Calibration) -> bytes:
-    model, figure = calibration.model, Figure(figsize=(10, 6), layout="constrained")
+def bias_map(recordings: Recordings, calibration: Calibration) -> list[bytes]:
+    model, figure = calibration.model, _figure(4.6)
     axes = figure.subplots()
     area = Area.around(np.concatenate([one.truth for one in recordings.stationary + recordings.runs]))
-    margin, spacing = 0.07 * area.extent, area.extent / 28
+    margin, spacing = 0.07 * area.extent, area.extent / 22
 
     def mesh(step: float) -> Floats:
         sides = (np.arange(low - margin, high + margin, step) for low, high in zip(area.low, area.high, strict=True))
@@ -65,7 +63,7 @@ def bias_map(recordings: Recordings, calibration: Calibration) -> bytes:
         fine = mesh(spacing / 4)
         floor = look_up_all(grid_of(model.map), fine.reshape(-1, 2))[:, 2].reshape(fine.shape[:2])
         shading = axes.pcolormesh(fine[..., 0], fine[..., 1], floor, cmap=_SHADES, vmin=0.9 * floor.min())
-        figure.colorbar(shading, label="The least that r95 can be (m)", shrink=0.7)
+        figure.colorbar(shading, label="The least that r95 can be (m)", shrink=0.7, location="bottom")
     for run in recordings.runs:
         axes.plot(*run.truth.T, color="#7d8896", lw=0.5)
     for index, point in enumerate(recordings.stationary):
@@ -78,41 +76,35 @@ def bias_map(recordings: Recordings, calibration: Calibration) -> bytes:
     bias = look_up_all(grid_of(model.map), places)[:, :2] + offset
     key = float(f"{max(0.01, np.percentile(lengths(bias), 95)):.1g}")
     arrows = axes.quiver(
-        *places.T, *bias.T, color=_OURS, angles="xy", scale_units="xy", scale=key / spacing, width=0.0025
+        *places.T, *bias.T, color=_OURS, angles="xy", scale_units="xy", scale=key / spacing, width=0.004
     )
     axes.quiverkey(arrows, 0.9, 1.03, key, f"{key:g} m of bias", labelpos="W")
     axes.set_title(" ")
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    return _png(figure)
+    return [_png(figure)]
 
 
-def paths(validation: Validation) -> bytes:
-    figure, sample = Figure(figsize=(10, 4.6), layout="constrained"), validation.sample
+def paths(validation: Validation) -> list[bytes]:
+    sample, panels = validation.sample, []
     rows = max(sample.pieces(), key=len)[:3000]
-    middle = rows[max(0, len(rows) // 2 - 60) :][:120]
-    for axes, shown, title in zip(figure.subplots(1, 2), (rows, middle), ("A left-out run", "Close up"), strict=True):
+    # Spikes are left outside the frame, so that they do not shrink the path to a dot.
+    usual = lengths(sample.errors) < 4 * validation.scores["raw"].p95
+    for shown, title in (rows, "A left-out run"), (rows[max(0, len(rows) // 2 - 60) :][:120], "Close up"):
+        axes = (figure := _figure(4.4)).subplots()
         axes.plot(*sample.truth[shown].T, color=_TRUE, lw=1, label="truth")
         axes.plot(*validation.estimates[shown].T, color=_OURS, lw=1, label="filtered")
+        x, y = sample.measured[shown[usual[shown]]].T
+        axes.scatter(x, y, s=5, color=_RAW, alpha=0.6, linewidths=0, label="raw")
         axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
-        # Spikes are left outside the frame, so that they do not shrink the path to a dot.
-        axes.scatter(
-            *sample.measured[shown][
-                lengths(sample.measured - sample.truth)[shown] < 4 * validation.scores["raw"].p95
-            ].T,
-            s=5,
-            color=_RAW,
-            alpha=0.6,
-            linewidths=0,
-            label="raw",
-        )
         axes.set_aspect("equal", adjustable="datalim")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
-    return _png(figure)
+        figure.legend(loc="outside lower center", ncols=3, frameon=False)
+        panels.append(_png(figure))
+    return panels
 
 
-def error_distributions(validation: Validation) -> bytes:
-    figure, sample = Figure(figsize=(10, 3.2), layout="constrained"), validation.sample
-    counts, shares = figure.subplots(1, 2)
+def error_distributions(validation: Validation) -> list[bytes]:
+    figures, sample = (_figure(3), _figure(3)), validation.sample
+    counts, shares = (figure.subplots() for figure in figures)
     edges = np.linspace(0, 1.6 * max(0.01, *(score.p95 for score in validation.scores.values())), 60)
     for label, found, colour in ("raw", sample.measured, _RAW), ("filtered", validation.estimates, _OURS):
         errors = np.sort(lengths(found - sample.truth))
@@ -122,12 +114,16 @@ def error_distributions(validation: Validation) -> bytes:
     counts.set(xlabel="Distance from the truth (m)", ylabel="readings")
     shares.set(xlabel="Distance from the truth (m)", ylabel="% within it", ylim=(0, 101))
     counts.legend(frameon=False)
-    return _png(figure)
+    return list(map(_png, figures))
+
+
+def _figure(height: float) -> Figure:
+    return Figure(figsize=(5, height), layout="constrained")
 
 
 def _png(figure: Figure) -> bytes:
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+    figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
     return image.getvalue()

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial import KDTree
 
+from uwbtrack.estimation.names import FILTER_NAMES
 from uwbtrack_calibration.fitting.area import Area
 from uwbtrack_calibration.recordings.inputs import Recordings
 from uwbtrack_calibration.result import Calibration
@@ -27,15 +28,15 @@ def _on_data(recordings: Recordings) -> Iterator[str]:
         )
     if not recordings.runs:
         yield (
-            "There are no runs, so tags are assumed to move at walking pace, and delay was not measured. "
-            "A walk along a taped path, with --waypoints, would check both."
+            "Tags at rest show little of the errors of tags that move. A walk from mark to mark, in the console or "
+            "with --waypoints, teaches more."
         )
     elif (seconds := sum(run.t[-1] - run.t[0] for run in recordings.runs)) < _ENOUGH_SECONDS:
-        yield f"Too little data: the runs last {seconds:.0f} s in all. Record three or more, of a minute or more each."
-    elif len({run.source for run in recordings.runs}) == 1:
+        yield f"Too little data: the runs last {seconds:.0f} s in all. Record for three minutes or more."
+    elif len({run.source for run in recordings.measured_runs}) == 1:
         yield "With one run, blocks of time were left out in place of whole runs. A second run is a sterner check."
-    if recordings.from_waypoints:
-        yield "Waypoints assume a steady pace between marks. Any unevenness counts as error, and widens r95."
+    if recordings.from_waypoints and not recordings.vouched_delay:
+        yield "Marks cannot show the source's delay, so none is corrected. That takes a clock that you can vouch for."
     places = len({tuple(point.truth[0].round(1)) for point in recordings.stationary})
     if recordings.surveyed and not recordings.runs and places < 9:
         yield f"Too little data: a bias map needs nine or more surveyed points, and there are {places}."
@@ -76,7 +77,7 @@ def _on_filters(calibration: Calibration) -> Iterator[str]:
     if calibration.validation is None:
         return
     scores, own = calibration.validation.scores, calibration.model.filter
-    best = min((name for name in scores if name != RAW), key=lambda name: scores[name].rmse)
+    best = min(FILTER_NAMES, key=lambda name: scores[name].rmse)
     if scores[best].rmse < _CLEARLY_BETTER * scores[own].rmse:
         gain = 1 - scores[best].rmse / scores[own].rmse
         yield f"{best} does clearly better than {own} here, by {gain:.0%}. Calibrate again with --filter {best}."

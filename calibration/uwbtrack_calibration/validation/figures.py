@@ -12,7 +12,7 @@ from uwbtrack.tracking.records import Estimates, Readings
 from uwbtrack.tracking.tracker import Tracker
 from uwbtrack_calibration.recordings.series import Series
 
-RAW = "raw"
+RAW, UNCALIBRATED = "raw", "uncalibrated"
 
 
 class Accuracy(NamedTuple):

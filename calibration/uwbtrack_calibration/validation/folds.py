@@ -6,9 +6,10 @@ import numpy as np
 
 from uwbtrack.arrays import Floats
 from uwbtrack.estimation.names import FilterName
-from uwbtrack.tracking.model import RoomModel
+from uwbtrack.tracking.model import RoomModel, load_model
 from uwbtrack_calibration.fitting.replay import Replay
 from uwbtrack_calibration.recordings.sample import Sample, lengths
+from uwbtrack_calibration.validation.figures import RAW, UNCALIBRATED, Accuracy, accuracy
 
 
 class FoldModels(NamedTuple):
@@ -33,3 +34,10 @@ def track_left_out(models: FoldModels, sample: Sample, name: FilterName) -> Trac
         estimates, misfits[rows] = Replay(sample[rows]).track(model)
         found[rows], radii[rows] = np.column_stack([estimates["x"], estimates["y"]]), estimates["r95"]
     return Tracked(found, lengths(found - sample.truth), radii, misfits)
+
+
+def baseline_scores(sample: Sample) -> dict[str, Accuracy]:
+    """Score what a user has with no calibration: the readings, and the tracker with the generic model."""
+    generic = load_model()
+    tracked = track_left_out(FoldModels(generic, {}), sample, generic.filter)
+    return {RAW: accuracy(lengths(sample.errors)), UNCALIBRATED: accuracy(tracked.errors, tracked.radii)}

@@ -20,13 +20,14 @@ READINGS_PATH = re.compile(r"/v1/rooms/([^/]+)/readings")
 
 _PUBLIC = re.compile(r"/(healthz|readyz|openapi\.json|docs|v2/ws/socket|v1/access|static/.*|)")
 _INGEST = re.compile(r"/v1/rooms/[^/]+/(readings|sources)|/v2/providers/(locations|.+/location)")
+_ADMIN_ONLY = re.compile(r"/v1/tokens.*|/v1/rooms/[^/]+/calibration(/.*)?", re.DOTALL)
 _CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
 
 def needed_scope(method: str, path: str) -> str | None:
     """Whatever is not known to be less needs `admin`, so a new route is closed until it is opened."""
     if method in ("GET", "HEAD"):
-        return None if _PUBLIC.fullmatch(path) else "admin" if path.startswith("/v1/tokens") else "read"
+        return None if _PUBLIC.fullmatch(path) else "admin" if _ADMIN_ONLY.fullmatch(path) else "read"
     return "ingest" if _INGEST.fullmatch(path) else "admin"
 
 

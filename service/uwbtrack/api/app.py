@@ -11,16 +11,19 @@ from uwbtrack.api.bodies import MAX_DOCUMENT, BodyBudget
 from uwbtrack.api.pages import add_pages
 from uwbtrack.api.problems import documented, install_handlers
 from uwbtrack.api.routes import (
+    calibration,
     floor_plans,
     health,
     history,
     live,
+    models,
     omlox,
     omlox_socket,
     readings,
     rooms,
     sources,
     summary,
+    tag_details,
     tokens,
     zones,
 )
@@ -55,7 +58,7 @@ def create_app(service: Service) -> FastAPI:
     app.state.service, app.state.bodies = service, BodyBudget()
     common = documented(401, 403, 404, 503)
     app.include_router(readings.router, responses=common)
-    for module in (history, live, rooms, sources, zones, summary, tokens):
+    for module in (history, tag_details, live, rooms, models, calibration, sources, zones, summary, tokens):
         app.include_router(module.router, responses=common, max_body_size=MAX_DOCUMENT)
     app.include_router(floor_plans.router, responses=common)
     app.include_router(omlox.router)

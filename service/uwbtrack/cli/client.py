@@ -46,7 +46,7 @@ class RoomClient:
             try:
                 return self._try(method, path, content)
             except UnavailableError as error:
-                if not self._reached or time.monotonic() >= (deadline or time.monotonic() + self._patience):
+                if not self._reached or not self._patience or (deadline and time.monotonic() >= deadline):
                     raise
                 if deadline is None:
                     tell(f"{error} Trying again for {self._patience:.0f} s.")
@@ -66,6 +66,8 @@ class RoomClient:
             answer = response.json()
         except ValueError:
             answer = None
+        if response.status_code == 204 and path != "/readings":
+            return None
         known = answer if isinstance(answer, dict) else {}
         if "rejected" in known or (response.is_success and "detail" not in known and path != "/readings"):
             return answer

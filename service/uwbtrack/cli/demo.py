@@ -9,6 +9,7 @@ import signal
 import sys
 import tempfile
 import threading
+from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,15 +18,19 @@ from uwbtrack.cli import options as shared
 from uwbtrack.cli.serve import serve, settings_from
 from uwbtrack.cli.settings import add_access_settings, add_address_settings
 from uwbtrack.cli.simulate import stream
-from uwbtrack.errors import UwbtrackError
+from uwbtrack.errors import InputError, UwbtrackError
 
 if TYPE_CHECKING:
     from uwbtrack.api.server import Server
+    from uwbtrack.cli.client import RoomClient
+    from uwbtrack.simulation.room import SimulatedRoom
+    from uwbtrack.tracking.records import Readings
 
 _WELCOME = """
 The demo is running, with {tags} simulated tags in a calibrated room. Ctrl-C stops it and deletes its data.
 
   The map      {url}/
+  Calibrate    {url}/#practice   In its Calibrate panel, a simulated tag walks to your marks.
   The API      {url}/docs
   Positions    curl {auth}{url}/v1/rooms/default/tags
   Send one     curl {auth}{url}/v1/rooms/default/readings -H 'Content-Type: application/json' -d '{{"tag": "mine", "x": 4.1, "y": 1.9}}'
@@ -63,17 +68,21 @@ def run(options: argparse.Namespace) -> None:
         options.token = options.token or [secrets.token_urlsafe()]  # The demo's own tags need one that may do all.
     token = next(iter(options.token or ()), None)
 
-    def walk(url: str) -> None:
-        with RoomClient(url, "default", token, patience=0) as client, suppress(UwbtrackError):
-            image, points = draw_plan(room)
+    def walk(url: str, name: str, own: SimulatedRoom, walkers: Walkers) -> None:
+        with RoomClient(url, name, token, patience=0) as client, suppress(UwbtrackError):
+            client.request("PUT", "")
+            image, points = draw_plan(own)
             client.request("PUT", "/floorplan/image", image)
             client.request("PUT", "/floorplan", json.dumps({"points": points}).encode())
-            for name, polygon in zones(room).items():
-                client.request("PUT", f"/zones/{name}", json.dumps({"polygon": polygon}).encode())
-            stream(Walkers(room, options.tags, np.random.default_rng(1)), client.post, math.inf, stop)
+            for zone, polygon in zones(own).items() if name == "default" else ():
+                client.request("PUT", f"/zones/{zone}", json.dumps({"polygon": polygon}).encode())
+            stream(walkers, _following_marks(client, own), math.inf, stop)
 
     def begin(server: "Server") -> None:
-        threading.Thread(target=walk, args=[server.url], daemon=True).start()
+        practice = SimulatedRoom(width=12, depth=8, bias=0.18, seed=4)
+        for name, own, count, prefix in ("default", room, options.tags, "tag"), ("practice", practice, 1, "carried"):
+            walkers = Walkers(own, count, np.random.default_rng(1), prefix)
+            threading.Thread(target=walk, args=[server.url, name, own, walkers], daemon=True).start()
         auth = '-H "Authorization: Bearer $UWBTRACK_TOKEN" ' if token else ""
         print(
             _WELCOME.format(tags=options.tags, url=server.url, live="ws" + server.url[4:], auth=auth),
@@ -96,3 +105,21 @@ def run(options: argparse.Namespace) -> None:
             serve(settings_from(options), begin)
         finally:
             stop.set()
+
+
+def _following_marks(client: "RoomClient", room: "SimulatedRoom") -> "Callable[[Readings], object]":
+    """Return a way to post readings in which the tag of a guided calibration walks to the next mark."""
+    import numpy as np
+
+    from uwbtrack.simulation.mark_walker import MarkWalker
+
+    walker = MarkWalker(room, np.random.default_rng(2))
+
+    def post(readings: "Readings") -> None:
+        with suppress(InputError):  # The room has no guided calibration.
+            guided = client.request("GET", "/calibration")
+            mark = guided["marks"][guided["next"]]
+            readings = walker.steer(readings, guided["tag"], np.array([mark["x"], mark["y"]]))
+        client.post(readings)
+
+    return post

@@ -59,10 +59,15 @@ def read_points(path: str | PathLike[str], options: ReadOptions = AUTOMATIC) -> 
 
 @contextmanager
 def reading(path: str | PathLike[str], options: ReadOptions, purpose: Purpose) -> Iterator[ChunkReader]:
-    """Open a file. An error within this names the file, and spells the options as they are spelled for it."""
+    with naming(path, options), open_source(path, options) as source:
+        yield ChunkReader(source, options, purpose)
+
+
+@contextmanager
+def naming(path: str | PathLike[str], options: ReadOptions) -> Iterator[None]:
+    """An error within this names the file, and spells the options as they are spelled for it."""
     try:
-        with open_source(path, options) as source:
-            yield ChunkReader(source, options, purpose)
+        yield
     except InputError as error:
         raise (TooLargeError if isinstance(error, TooLargeError) else InputError)(
             _about(path, options, str(error))

@@ -7,6 +7,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 
 from uwbtrack.pipeline.batches import Outcome, now_us
 from uwbtrack.pipeline.turns import Job
+from uwbtrack.spatial.references import Reference, show_drift
 from uwbtrack.storage.rooms import Room
 from uwbtrack.tracking.records import SECOND, STATUSES
 
@@ -60,12 +61,25 @@ class Metrics:
         )
         self._drifted = Gauge("uwbtrack_room_drifted", "1 if a room needs calibrating.", ["room"], registry=registry)
 
-    def describe_rooms(self, rooms: list[Room]) -> None:
-        for gauge in (self._drift, self._drifted, self._source_up, self._source_drops):
+        self._reference_error, self._reference_coverage = (
+            Gauge(f"uwbtrack_reference_{name}", meaning, ["room", "tag"], registry=registry)
+            for name, meaning in (
+                ("error_meters", "A reference tag's recent RMSE."),
+                ("coverage", "The recent share of a reference tag's estimates whose r95 held its point."),
+            )
+        )
+
+    def describe_rooms(self, rooms: list[Room], references: Mapping[int, list[Reference]]) -> None:
+        of_references = self._reference_error, self._reference_coverage
+        for gauge in (self._drift, self._drifted, self._source_up, self._source_drops, *of_references):
             gauge.clear()
         for room in rooms:
             self._drift.labels(room.name).set(room.drift_share)
-            self._drifted.labels(room.name).set(room.drifted)
+            self._drifted.labels(room.name).set(room.drifted or show_drift(references.get(room.id, [])))
+            for tag, _, _, state in references.get(room.id, ()):
+                if state:
+                    self._reference_error.labels(room.name, tag).set(state["mean_square"] ** 0.5)
+                    self._reference_coverage.labels(room.name, tag).set(1 - state["outside"])
 
     def describe_source(self, room: str, name: str, connected: bool, dropped: Mapping[str, int]) -> None:
         self._source_up.labels(room, name).set(connected)

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from uwbtrack.arrays import Integers, Names
 from uwbtrack.pipeline.batches import Outcome
 from uwbtrack.pipeline.checkpoints import Checkpoints
+from uwbtrack.pipeline.reference_watch import ReferenceWatch
 from uwbtrack.pipeline.repeats import RepeatFinder
 from uwbtrack.pipeline.turns import Turn
 from uwbtrack.pipeline.zone_watch import ZoneWatch
@@ -46,6 +47,7 @@ class RoomTracker:
         self._drift = Drift(room.drift_share, room.drift_readings, room.drifted)
         self._rules = _load_rules(connection, room, room.model_version)
         self._watch = ZoneWatch(connection, room, self.tags)
+        self._references = ReferenceWatch(connection, room)
         self._unrecovered = records = join_records(journal.since_checkpoint(connection, room))
         ids, rows = np.unique(records["tag_id"], return_inverse=True)
         self._unrecovered_newest = newest_in_batch(rows, records, len(ids))
@@ -56,6 +58,7 @@ class RoomTracker:
             self._drift = Drift()
         if room.revision != self.room.revision:
             self._watch.revise(connection, room)
+            self._references = ReferenceWatch(connection, room)
         self.room = room
 
     def recover(self, connection: sa.Connection) -> bool:
@@ -85,6 +88,7 @@ class RoomTracker:
             self._track(rows, estimates, newest, self._rules)
             self.seq += len(records)
             journal.append(connection, self.room.id, records)
+            self._references.observe(connection, estimates)
             outcome.events = self._watch.observe(
                 connection, self.room, rows, estimates, newest, listening_us, self._rules.max_gap_us
             )

@@ -17,7 +17,7 @@ from uwbtrack.pipeline.listening import Listening
 from uwbtrack.pipeline.room import RoomTracker
 from uwbtrack.pipeline.tag_expiry import TagExpiry
 from uwbtrack.pipeline.turns import Job, RoomQueue
-from uwbtrack.spatial import presence
+from uwbtrack.spatial import presence, references
 from uwbtrack.storage.database import WriteChannel
 from uwbtrack.storage.rooms import Room, find_room, room_by_id, rooms_to_recover, rooms_with_tags, touch_first_room
 from uwbtrack.tracking import tracker as tracking
@@ -57,6 +57,7 @@ class Commit(NamedTuple):
 def warm_kernels() -> None:
     tracking.warm_kernel()
     presence.warm_kernel()
+    references.warm_kernel()
 
 
 class StoreWriter:

@@ -16,6 +16,7 @@ from uwbtrack.pipeline.commit_queue import CommitQueue
 from uwbtrack.pipeline.intake import Intake
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.pipeline.writer import Policy
+from uwbtrack.runtime.calibration_jobs import CalibrationJobs
 from uwbtrack.runtime.hardware import connect_hardware
 from uwbtrack.runtime.keyring import Keyring
 from uwbtrack.runtime.settings import Settings
@@ -59,6 +60,7 @@ class Service:
         self.database = Database(settings.db)
         self.database.open()
         self.channel = WriteChannel(self.database, None if log_options else claim_store)
+        self.calibrations = CalibrationJobs(self.channel)
         try:
             self._check_access()
             self.tracking = self._choose_tracking(log_options)
@@ -83,6 +85,7 @@ class Service:
             self.sources.by_room.pop(room, None)
 
     def close(self) -> None:
+        self.calibrations.close()
         self.channel.close()
         self.database.close()
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from uwbtrack.errors import ConflictError, InputError, NotFoundError, TooLargeError
-from uwbtrack.storage.schema import journal, metadata, models, presence, rooms
+from uwbtrack.storage.schema import journal, metadata, models, presence, reference_tags, rooms
 from uwbtrack.tracking.drift import Drift
+from uwbtrack.tracking.evidence import Evidence
 from uwbtrack.tracking.model import RoomModel, load_model, parse_model
 from uwbtrack.tracking.records import name_fault
 
@@ -148,17 +149,28 @@ def is_calibrated(connection: sa.Connection, room: Room) -> bool:
     return bool(connection.scalar(query))
 
 
-def set_model(connection: sa.Connection, name: str, model: RoomModel) -> None:
-    """Make a model the room's own. Earlier ones stay, because history refers to them."""
+def set_model(connection: sa.Connection, name: str, model: RoomModel) -> int:
+    """Make a model the room's own, and return its version. Earlier ones stay, because history refers to them."""
     room = find_room(connection, name, lock=True)
-    own = models.c.room_id == room.id
-    body = model.to_json()
-    if body != connection.scalar(sa.select(models.c.body).where(own, models.c.version == room.model_version)):
-        version = (connection.scalar(sa.select(sa.func.max(models.c.version)).where(own)) or 0) + 1
-        row = {"room_id": room.id, "version": version, "calibrated": model.calibrated, "body": body}
-        connection.execute(models.insert(), row)
+    own, body = models.c.room_id == room.id, model.to_json()
+    if body == connection.scalar(sa.select(models.c.body).where(own, models.c.version == room.model_version)):
+        return room.model_version
+    version = (connection.scalar(sa.select(sa.func.max(models.c.version)).where(own)) or 0) + 1
+    row = {"room_id": room.id, "version": version, "calibrated": model.calibrated, "body": body}
+    connection.execute(models.insert(), row | {"evidence": (found := Evidence.of(model)) and found.model_dump_json()})
+    use_version(connection, name, version)
+    return version
+
+
+def use_version(connection: sa.Connection, name: str, version: int) -> None:
+    room = find_room(connection, name, lock=True)
+    if version != room.model_version:
+        stamp = models.update().where(models.c.room_id == room.id, models.c.version == version)
+        if not connection.execute(stamp.values(installed_us=time.time_ns() // 1000)).rowcount and version:
+            raise NotFoundError(f"the room has no model version {version}. GET /models lists them.")
         update_room(connection, room.id, model_version=version, revision=room.revision + 1)
         save_drift(connection, room.id, version, Drift())
+        connection.execute(reference_tags.update().where(reference_tags.c.room_id == room.id).values(state=None))
 
 
 def save_drift(connection: sa.Connection, room_id: int, model_version: int, drift: Drift) -> None:

@@ -34,6 +34,35 @@ models = sa.Table(
     sa.Column("version", sa.Integer, primary_key=True),
     sa.Column("calibrated", sa.Boolean, nullable=False),
     sa.Column("body", sa.Text, nullable=False),
+    sa.Column("installed_us", sa.BigInteger),
+    *(sa.Column(name, sa.Text) for name in ("evidence", "report")),
+)
+
+tag_details = sa.Table(
+    "tag_details",
+    metadata,
+    _room_id(),
+    sa.Column("tag", sa.Text, primary_key=True),
+    *(sa.Column(name, sa.Text) for name in ("name", "group_name")),
+)
+
+reference_tags = sa.Table(
+    "reference_tags",
+    metadata,
+    _room_id(),
+    sa.Column("tag", sa.Text, primary_key=True),
+    *(sa.Column(name, sa.Double, nullable=False) for name in ("x", "y")),
+    # Its recent error, as JSON with the fields of `spatial.reference_kernel.REFERENCE_STATE`.
+    sa.Column("state", sa.Text),
+)
+
+calibrations = sa.Table(
+    "calibrations",
+    metadata,
+    _room_id(),
+    *(sa.Column(name, sa.Text, nullable=False) for name in ("walk", "state", "job")),
+    *_counters("heartbeat_us"),
+    *(sa.Column(name, sa.Text) for name in ("problem", "evidence", "model", "report")),
 )
 
 tokens = sa.Table(

@@ -11,6 +11,7 @@ from uwbtrack.api.problems import documented
 from uwbtrack.api.routes.sources import describe_sources
 from uwbtrack.errors import UnavailableError
 from uwbtrack.storage.rooms import DEFAULT_ROOM, find_room, list_rooms
+from uwbtrack.storage.tag_details import read_references
 
 router = APIRouter(tags=["operations"])
 
@@ -47,7 +48,7 @@ def readiness(service: ServiceParameter) -> Health:
 def metrics(service: ServiceParameter) -> Response:
     """Prometheus metrics."""
     with suppress(UnavailableError), service.database.read() as connection:
-        service.metrics.describe_rooms(list_rooms(connection))
+        service.metrics.describe_rooms(list_rooms(connection), read_references(connection))
     for room in list(service.sources.by_room):
         for source in describe_sources(service, room):
             service.metrics.describe_source(room, source.name, source.connected, source.dropped)

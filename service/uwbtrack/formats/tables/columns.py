@@ -13,6 +13,7 @@ Rows = Sequence[list[str]]
 
 _PER_SECOND = {"ms": 10**3, "us": 10**6, "ns": 10**9}
 _FEWEST_ROW_KEYS = 20
+_MARK_NAMES = ("mark", "marker", "waypoint", "label", "place", "station", "spot", "stop")
 
 
 def match_columns(first_row: int, header: list[str], sample: Rows, options: ReadOptions, timed: bool) -> Layout:
@@ -112,3 +113,9 @@ def _match_fraction(layout: Layout, names: list[Name], sample: Rows) -> None:
             # An uptime also stays under a second at first, but it does not begin again when the seconds change.
             if fits and (name.key == names[whole].key or cells != sorted(cells, key=float)):
                 layout.columns["fraction"] = column
+
+
+def find_mark_column(layout: Layout) -> int | None:
+    """Return the column that names a survey's points or a walk's marks."""
+    keys = [parse_name(cell).key for cell in layout.header or ()]
+    return layout.columns.get("tag", next((keys.index(key) for key in _MARK_NAMES if key in keys), None))

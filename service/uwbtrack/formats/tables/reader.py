@@ -14,7 +14,7 @@ from uwbtrack.errors import InputError
 from uwbtrack.formats.options import TIME_UNITS, ReadOptions
 from uwbtrack.formats.tables.account import Account
 from uwbtrack.formats.tables.cells import Cells
-from uwbtrack.formats.tables.columns import column_of
+from uwbtrack.formats.tables.columns import column_of, find_mark_column
 from uwbtrack.formats.tables.conventions import Conventions, UndecidedError
 from uwbtrack.formats.tables.detection import find_layout
 from uwbtrack.formats.tables.header import is_data, names_position
@@ -27,8 +27,6 @@ from uwbtrack.tracking.records import Readings, find_faults
 
 # A log, a log with its truth columns, true positions over time, such a path with few points, and points with no time.
 Purpose = Literal["log", "log with truth", "path", "waypoints", "points"]
-
-_WAYPOINT_STEP = 600
 
 
 class Chunk(NamedTuple):
@@ -49,11 +47,13 @@ class ChunkReader:
         self._lay_out(self._head)
         self.account.place_word = self._head.place_word
         stated = "s" if self.layout.is_export else self.layout.units.get("t")
-        self.known = Conventions(
-            usual_step=_WAYPOINT_STEP if purpose == "waypoints" else Conventions.usual_step,
-            local_clock=LocalClock(options.timezone) if options.timezone else None,
-            time_unit=options.time_unit or (stated if stated in TIME_UNITS else None),
-        )
+        unit = options.time_unit or (stated if stated in TIME_UNITS else None)
+        if purpose == "waypoints":
+            self.known = Conventions.for_waypoints(unit, options.timezone)
+        else:
+            self.known = Conventions(
+                local_clock=LocalClock(options.timezone) if options.timezone else None, time_unit=unit
+            )
 
     @property
     def unit_is_known(self) -> bool:
@@ -81,22 +81,31 @@ class ChunkReader:
         self._fields = (
             ["true_x", "true_y"] if "true_x" in columns and not self.purpose.startswith("log") else ["x", "y"]
         )
-        if self.purpose in ("path", "waypoints") and "tag" in columns:
-            names = column_of(table.rows[self.layout.first_row :], columns["tag"])
-            if len(set(names)) > 0.6 * len(names):
-                del columns["tag"]  # These label the points, not who walked them.
-        self.layout.require(["tag" if self.purpose == "points" else "t", *self._fields])
+        self.layout.require([*"t" * (self.purpose != "points"), *self._fields])
+        if self.purpose in ("path", "waypoints") and "tag" in columns and self._labels_points(table):
+            del columns["tag"]
+        if self.purpose == "points" and (column := find_mark_column(self.layout)) is not None:
+            columns["tag"] = column
         self._fields.append("z")
         if self.purpose == "log with truth" and ("true_x" in columns or "true_y" in columns):
             self.layout.require(["true_x", "true_y"])
             self._fields += ["true_x", "true_y"]
         self.account.note(*self.layout.notes)
 
+    def _labels_points(self, table: Table) -> bool:
+        """Tell the names of marks, which each keep to one place, from the names of those who walked them."""
+        rows = table.rows[self.layout.first_row :]
+        names, x, y = (column_of(rows, self.layout.columns[field]) for field in ("tag", *self._fields))
+        keep_places = self.purpose == "waypoints" and len(set(zip(names, x, y, strict=False))) == len(set(names))
+        return keep_places or len(set(names)) > 0.6 * len(names)
+
     def _convert(self, table: Table, number: int, ends_file: bool) -> Chunk:
         cells = self._settled_cells(table, number)
         tags, lengths = cells.tags(ends_file=ends_file), cells.lengths()
         x, y, z, *truth = lengths.values()
         if self.purpose == "points":
+            if "tag" not in self.layout.columns:
+                tags = np.array([f"{table.place_word} {place}" for place in table.places], object)
             readings = Readings(tags, np.zeros(len(x), np.int64), x, y, np.zeros(len(x)))
         else:
             readings = Readings(tags, cells.times(tags), x, y, z)

@@ -42,6 +42,8 @@ _CALENDAR_RANGES = {
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)? ?([ap]m)?"
 _TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE)
 _DATE_TIME = re.compile(rf"(\d{{1,4}})([-/. ])(\d\d?|[a-z]{{3,9}})\2(\d{{1,4}}),?[ T_]+{_CLOCK} ?(\S*)", re.IGNORECASE)
+_STOPWATCH = re.compile(r"(?:(?P<hours>\d\d?):)?(?P<minutes>\d{1,3}):(?P<seconds>[0-5]\d)(?:[.,](?P<fraction>\d+))?")
+_AS_HOURS = re.compile(r"(?P<hours>)(?P<minutes>\d\d?):(?P<seconds>[0-5]\d):00(?P<fraction>)")
 _ZONE = re.compile(r":\d\d(?:[.,:]\d+)? ?(?:[ap]m)? ?(?:z|utc|gmt|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?)$", re.IGNORECASE)
 _MONTHS = "janfebmaraprmayjunjulaugsepoctnovdec"
 
@@ -98,7 +100,9 @@ def text_times(cells: list[str], pattern: str | None, known: Conventions) -> tup
     cells = [" ".join(cell.split()) for cell in cells]
     parse: Callable[[str], int]
     clock_only = not pattern and 2 * sum(bool(_TIME_OF_DAY.fullmatch(cell)) for cell in cells) > len(cells)
-    if pattern:
+    if not pattern and (stopwatch := _stopwatch_pattern(cells, known)):
+        clock_only, parse = False, lambda cell: _minutes_and_seconds(cell, stopwatch)
+    elif pattern:
         parse = lambda cell: _since_epoch(datetime.strptime(cell, pattern))  # noqa: E731
     elif clock_only:
         parse = _time_of_day
@@ -118,8 +122,26 @@ def text_times(cells: list[str], pattern: str | None, known: Conventions) -> tup
             before = times[valid][0] if known.last_time is None else known.last_time
             times[valid] = np.unwrap(np.append(before, times[valid]), period=_DAY)[1:]
         known.last_time = int(times[valid][-1])
-        known.has_no_zone = not clock_only and not _ZONE.search(cells[int(valid.argmax())])
+        known.has_no_zone = not clock_only and times.max() > _DAY and not _ZONE.search(cells[int(valid.argmax())])
     return times, valid
+
+
+def _stopwatch_pattern(cells: list[str], known: Conventions) -> re.Pattern[str] | None:
+    """Only a stopwatch has a fraction after two parts. A spreadsheet turns its `0:06` into `00:06:00`."""
+    sample = list(filter(None, cells[:500]))
+    if known.is_stopwatch and sample and sample[0].startswith(("0:", "00:")) and all(map(_AS_HOURS.fullmatch, sample)):
+        return _AS_HOURS
+    two_parts = [match for cell in sample if (match := _STOPWATCH.fullmatch(cell)) and not match["hours"]]
+    if 2 * len(two_parts) > len(sample) and (known.is_stopwatch or any(match["fraction"] for match in two_parts)):
+        return _STOPWATCH
+    return None
+
+
+def _minutes_and_seconds(cell: str, pattern: re.Pattern[str]) -> int:
+    if not (match := pattern.fullmatch(cell)):
+        raise ValueError(cell)
+    seconds = 3600 * int(match["hours"] or 0) + 60 * int(match["minutes"]) + int(match["seconds"])
+    return seconds * SECOND + int((match["fraction"] or "").ljust(6, "0")[:6])
 
 
 def _since_epoch(moment: datetime) -> int:

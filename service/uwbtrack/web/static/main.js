@@ -1,11 +1,15 @@
 // Puts the page together.
 
 import { get, need } from "./api.js";
+import { Calibration } from "./calibration.js";
 import { $, element, setBadge } from "./dom.js";
 import { FloorPlan } from "./floor_plan.js";
 import { History } from "./history.js";
 import { Live } from "./live.js";
+import { Models } from "./models.js";
 import { paintGrid, paintHeat, paintPlan, paintTags, paintZone } from "./paint.js";
+import { paintBias, paintMarks, paintReferences } from "./paint_calibration.js";
+import { References } from "./references.js";
 import { showRoom } from "./room_state.js";
 import { Stage } from "./stage.js";
 import { showTags } from "./tag_list.js";
@@ -17,8 +21,12 @@ const redraw = () => stage.redraw();
 const zones = new Zones(redraw);
 const plan = new FloorPlan(() => fitUnlessTouched(false));
 const past = new History(redraw, newestTime, () => fitUnlessTouched(true));
+const calibration = new Calibration(redraw, () => showPanel("setup"));
+const models = new Models(refresh);
+const references = new References(refresh);
 let live = null;
-let panel = "tags";
+// A phone may reload the page in the middle of a calibration walk.
+let panel = sessionStorage.getItem("panel") === "calibrate" ? "calibrate" : "tags";
 let selected = null;
 
 function shownTags() {
@@ -33,6 +41,9 @@ function paint(view) {
   if (past.summary && $("show-heat").checked) paintHeat(view, past.summary.heatmap);
   for (const zone of zones.all) paintZone(view, zone);
   if (zones.drawing) paintZone(view, { polygon: zones.draft }, true);
+  if (models.bias && $("show-bias").checked) paintBias(view, models.bias);
+  if (panel === "calibrate") paintMarks(view, calibration.shown);
+  paintReferences(view, references.all);
   const show = Object.fromEntries(["raw", "trails", "r95"].map((name) => [name, $(`show-${name}`).checked]));
   paintTags(view, shownTags(), show, selected);
 }
@@ -44,7 +55,8 @@ function newestTime() {
 
 function everything() {
   const places = past.summary?.heatmap.cells ?? shownTags().map(({ now }) => [now.x, now.y]);
-  const around = places.flatMap(([x, y]) => [[x - 1, y - 1], [x + 1, y + 1]]);
+  const marks = panel === "calibrate" ? calibration.shown.marks.map(({ x, y }) => [x, y]) : [];
+  const around = [...places, ...marks].flatMap(([x, y]) => [[x - 1, y - 1], [x + 1, y + 1]]);
   return [...plan.corners(), ...zones.all.flatMap(({ polygon }) => polygon), ...around];
 }
 
@@ -61,13 +73,19 @@ function select(name) {
 }
 
 function showPanel(name) {
-  panel = name;
+  panel = document.body.dataset.panel = name;
+  sessionStorage.setItem("panel", name);
   for (const button of document.querySelectorAll("nav button")) {
     button.ariaPressed = button.dataset.panel === name;
     $(`${button.dataset.panel}-panel`).hidden = button.dataset.panel !== name;
   }
   if (name === "history") past.showLast(300);
   else past.close();
+  if (name === "calibrate" || name === "setup") {
+    const tags = [...live.tags.keys()].sort();
+    $("known-tags").replaceChildren(...tags.slice(0, 2000).map((value) => element("option", { value })));
+    refresh();
+  }
   tick();
 }
 
@@ -78,6 +96,7 @@ function enter(room) {
   past.room = room;
   zones.enter(room);
   plan.enter(room);
+  calibration.enter(room);
   history.replaceState(null, "", `#${encodeURIComponent(room)}`);
   const connection = (connected) => {
     setBadge($("connection"), connected ? "Live" : "Disconnected", connected, connected ? "" : "Trying again");
@@ -101,7 +120,9 @@ async function refresh() {
     $("room").value = room.name;
     if (room.name !== live?.room) enter(room.name);
     showRoom(room);
-    await Promise.all([zones.refresh(), plan.refresh()]);
+    references.show(room);
+    const guided = panel === "calibrate" && calibration.refresh(room.calibration);
+    await Promise.all([zones.refresh(), plan.refresh(), models.refresh(room, panel === "setup"), guided]);
   } catch {
     if (!live) setBadge($("connection"), "Disconnected", false);
   }
@@ -110,6 +131,7 @@ async function refresh() {
 function tick() {
   if (!live) return;
   if (panel === "tags") showTags(live.tags, selected, select);
+  if (panel === "calibrate" && live.loaded) calibration.form.offer([...live.tags.keys()], plan.corners());
   $("empty").hidden = !live.loaded || live.tags.size > 0 || panel !== "tags";
   fitUnlessTouched(true);
 }
@@ -131,7 +153,10 @@ $("layers").onchange = redraw;
 $("search").oninput = tick;
 $("fit").onclick = () => stage.fit(everything());
 for (const button of document.querySelectorAll("nav button")) button.onclick = () => live && showPanel(button.dataset.panel);
-stage.onClick((x, y) => zones.drawing && zones.addCorner(x, y));
+stage.onClick((x, y) => {
+  if (panel === "calibrate" && !calibration.walk) calibration.form.tap(x, y);
+  else if (zones.drawing) zones.addCorner(x, y);
+});
 setInterval(tick, 500);
 for (;;) {
   await refresh();

@@ -5,7 +5,7 @@ const TURN = 2 * Math.PI;
 const POINT_BUDGET = 5000;
 const LABELLED = 40;
 
-function label({ pen, colour, width }, text, x, y, fill) {
+export function label({ pen, colour, width }, text, x, y, fill) {
   pen.font = `600 ${width < 500 ? 10 : 12}px system-ui, sans-serif`;
   pen.lineWidth = 3;
   pen.lineJoin = "round";

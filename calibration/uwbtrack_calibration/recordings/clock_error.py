@@ -1,0 +1,45 @@
+"""Tells a source's delay from an error of the truth's clock, as far as its size can."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from uwbtrack_calibration.recordings.alignment import TruePath
+from uwbtrack_calibration.recordings.sample import lengths
+from uwbtrack_calibration.recordings.series import Series, typical_interval
+
+_USUAL_DELAY, LONGEST_DELAY = 0.7, 2.0
+_LAGS = np.arange(-5, 5.01, 0.1)
+_MOST_READINGS = 2000
+
+
+def longest_delay(runs: list[Series], trust_clock: bool) -> float:
+    """Vendors' smoothing delays positions by up to half a second, or by about one reading if they are slow."""
+    return LONGEST_DELAY if trust_clock else min(LONGEST_DELAY, max(_USUAL_DELAY, typical_interval(runs)))
+
+
+def gross_lag(runs: list[Series]) -> float:
+    """Return roughly how far the readings lag the truth, or 0 if no lag fits clearly better than none."""
+    few = [(run, run[:: 1 + len(run) // _MOST_READINGS]) for run in runs if len(run) > 1]
+    if not few:
+        return 0.0
+
+    def misfit(lag: float) -> float:
+        errors = np.concatenate([part.measured - _path(run).at(part.t - lag) for run, part in few])
+        errors = errors[np.isfinite(errors[:, 0])]
+        return float(np.median(lengths(errors - np.median(errors, axis=0)))) if len(errors) > 20 else np.inf
+
+    best = min(_LAGS.tolist(), key=misfit)
+    return round(best, 1) if misfit(best) < 0.8 * misfit(0.0) else 0.0
+
+
+def without_lag(runs: list[Series], lag: float) -> list[Series]:
+    return [
+        known
+        for run in runs
+        if len(run) > 1 and len(known := replace(run, truth=_path(run).at(run.t - lag)).with_truth())
+    ]
+
+
+def _path(run: Series) -> TruePath:
+    return TruePath(run.source, run.t, run.truth, max(1.0, 5 * typical_interval([run])))

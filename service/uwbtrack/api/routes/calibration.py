@@ -1,0 +1,184 @@
+"""A guided calibration: choose a tag and marks, walk from mark to mark, calibrate, and install."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Annotated
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Body, Query, Response
+from fastapi.responses import HTMLResponse
+from pydantic import BaseModel, Field
+
+from uwbtrack.api.parameters import RoomName, ServiceParameter
+from uwbtrack.api.problems import documented
+from uwbtrack.api.routes.models import AS_REPORT, report_response
+from uwbtrack.api.routes.rooms import RoomState, get_room
+from uwbtrack.errors import ConflictError, InputError, TooLargeError
+from uwbtrack.runtime.service import Service
+from uwbtrack.spatial.guided_walk import MAX_ARRIVALS, Arrival, GuidedWalk
+from uwbtrack.storage import calibrations, history, model_versions, rooms
+from uwbtrack.tracking.evidence import Evidence
+from uwbtrack.tracking.model import RoomModel, parse_model
+from uwbtrack.tracking.records import SECOND, Estimates
+
+router = APIRouter(
+    prefix="/v1/rooms/{room}/calibration", tags=["calibration"], responses=documented(400, 409, 413, 422)
+)
+
+_SILENT_SECONDS = 10
+_DOUBLE_PRESS_SECONDS = 0.4
+_LONGEST_LEG_SECONDS = 30
+
+
+class LegCount(BaseModel):
+    marks: list[int]
+    passes: int
+
+
+class CalibrationState(GuidedWalk):
+    state: calibrations.State
+    next: int = Field(description="The mark to walk to now.")
+    legs: list[LegCount] = Field(description="The legs between neighbouring marks, and how often each was walked.")
+    seconds: float = Field(description="The time spent walking, without long breaks.")
+    problem: str | None = Field(description="Why it failed or was cancelled.")
+    result: Evidence | None
+
+
+class Press(BaseModel, extra="forbid"):
+    mark: int | None = Field(default=None, ge=0, description="By default, `next`.")
+    number: int | None = Field(
+        default=None, ge=0, description="How many arrivals came before it, so that a retry is safe."
+    )
+
+
+@contextmanager
+def _changing(service: Service, room: str) -> Iterator[tuple[sa.Connection, int]]:
+    with service.channel.transaction() as connection:
+        yield connection, rooms.find_room(connection, room, lock=True).id
+
+
+@router.get("")
+def get_calibration(service: ServiceParameter, room: RoomName) -> CalibrationState:
+    with service.database.read() as connection:
+        walk, state, _, problem, evidence = calibrations.read(connection, rooms.find_room(connection, room).id)
+    seconds = sum(min(after.time - before.time, _LONGEST_LEG_SECONDS) for before, after in pairwise(walk.arrivals))
+    legs = [LegCount(marks=list(leg), passes=count) for leg, count in walk.passes().items()]
+    progress = {"next": walk.next_mark(), "legs": legs, "seconds": round(seconds, 1)}
+    return CalibrationState.model_validate(
+        dict(walk) | progress | {"state": state, "problem": problem, "result": evidence}
+    )
+
+
+@router.put("")
+def set_calibration(service: ServiceParameter, room: RoomName, walk: GuidedWalk) -> CalibrationState:
+    """Begin a walk, or change one. What GET returns may be sent back, with its arrivals."""
+    with _changing(service, room) as (connection, room_id):
+        if not calibrations.state_of(connection, room_id) or calibrations.read(connection, room_id).walk != walk:
+            calibrations.save_walk(connection, room_id, walk)
+    return get_calibration(service, room)
+
+
+@router.delete("", status_code=204)
+def delete_calibration(service: ServiceParameter, room: RoomName) -> None:
+    """Discard the walk and any result. The room's model stays."""
+    with _changing(service, room) as (connection, room_id):
+        calibrations.delete(connection, room_id)
+
+
+@router.post("/arrivals")
+def record_arrival(
+    service: ServiceParameter,
+    room: RoomName,
+    press: Annotated[Press, Body()] = Press(),  # noqa: B008
+) -> CalibrationState:
+    """The tag is on the mark now."""
+    now = time.time()
+    with service.database.read() as connection:
+        found = rooms.find_room(connection, room)
+        latest = history.latest(connection, found, [calibrations.read(connection, found.id).walk.tag])
+    with _changing(service, room) as (connection, room_id):
+        walk = calibrations.read(connection, room_id).walk
+        if press.number is None or press.number >= len(walk.arrivals):
+            walk.arrivals.append(_arrival(walk, walk.next_mark() if press.mark is None else press.mark, now, latest))
+            calibrations.save_walk(connection, room_id, walk)
+    return get_calibration(service, room)
+
+
+def _arrival(walk: GuidedWalk, mark: int, now: float, latest: Estimates) -> Arrival:
+    """The tag's clock may be wrong, or count from zero, so the moment is also placed by its newest reading."""
+    if mark >= len(walk.marks):
+        raise InputError(f"there is no mark {mark}. Give an index from 0 to {len(walk.marks) - 1}.")
+    if len(walk.arrivals) >= MAX_ARRIVALS:
+        raise TooLargeError(f"the walk has {MAX_ARRIVALS:,} arrivals, which is the limit. Calibrate now.")
+    if not len(latest) or (age := now - int(latest.records["arrival_us"][0]) / SECOND) > _SILENT_SECONDS:
+        raise ConflictError(f"tag {walk.tag!r} is not being heard. Wake it, or check its source, and press again.")
+    (estimate,) = latest
+    since = estimate.t + age - walk.arrivals[-1].time if walk.arrivals else math.inf
+    if since < -_SILENT_SECONDS:
+        raise ConflictError(
+            f"the clock of tag {walk.tag!r} has started again. Calibrate with what you have, or start over."
+        )
+    if since < _DOUBLE_PRESS_SECONDS:
+        raise ConflictError("that came right after the last press, so it was not counted.")
+    distance = math.dist((estimate.x, estimate.y), (walk.marks[mark].x, walk.marks[mark].y))
+    return Arrival(mark=mark, t=round(now, 3), tag_t=round(estimate.t + age, 3), distance=round(min(distance, 1e9), 2))
+
+
+@router.delete("/arrivals/last")
+def undo_arrival(service: ServiceParameter, room: RoomName) -> CalibrationState:
+    with _changing(service, room) as (connection, room_id):
+        if not (walk := calibrations.read(connection, room_id).walk).arrivals:
+            raise ConflictError("no arrival is recorded, so there is nothing to undo.")
+        walk.arrivals.pop()
+        calibrations.save_walk(connection, room_id, walk)
+    return get_calibration(service, room)
+
+
+@router.post("/run", status_code=202)
+def run_calibration(service: ServiceParameter, room: RoomName) -> CalibrationState:
+    """Calibrate from the stored readings of the walk, in another process. Poll until `state` is not `running`."""
+    service.calibrations.start(room)
+    return get_calibration(service, room)
+
+
+@router.delete("/run")
+def cancel_calibration(service: ServiceParameter, room: RoomName) -> CalibrationState:
+    """Stop calibrating. The walk is kept."""
+    with _changing(service, room) as (connection, room_id):
+        job = calibrations.read(connection, room_id).job
+        calibrations.update_job(connection, room_id, job, "cancelled", problem="It was cancelled. The walk is kept.")
+    return get_calibration(service, room)
+
+
+@router.get("/report", response_class=Response, responses={200: AS_REPORT})
+def get_calibration_report(service: ServiceParameter, room: RoomName) -> HTMLResponse:
+    with service.database.read() as connection:
+        return report_response(calibrations.read_result(connection, rooms.find_room(connection, room).id)[1])
+
+
+@router.get("/model", response_model=RoomModel)
+def get_calibration_model(service: ServiceParameter, room: RoomName) -> Response:
+    with service.database.read() as connection:
+        model = calibrations.read_result(connection, rooms.find_room(connection, room).id)[0]
+    return Response(model, media_type="application/json")
+
+
+@router.post("/install")
+def install_calibration(
+    service: ServiceParameter,
+    room: RoomName,
+    force: Annotated[bool, Query(description="Install it whatever the verdict.")] = False,
+) -> RoomState:
+    """Make the result the room's model. That ends the calibration."""
+    with _changing(service, room) as (connection, room_id):
+        model, report = calibrations.read_result(connection, room_id)
+        if (evidence := calibrations.read(connection, room_id).evidence) and not (evidence.accepted or force):
+            raise ConflictError(f"{evidence.verdict} Walk more, or add ?force=true to install it anyway.")
+        model_versions.put_report(
+            connection, room_id, rooms.set_model(connection, room, parse_model(model.encode())), report
+        )
+        calibrations.delete(connection, room_id)
+    return get_room(service, room)
