@@ -14,7 +14,7 @@ from uwbtrack_calibration.fitting.correction import Correction, learn_correction
 from uwbtrack_calibration.fitting.delay import earlier_truth
 from uwbtrack_calibration.fitting.motion import velocity_changes
 from uwbtrack_calibration.fitting.noise import NoiseSamples, fit_noise
-from uwbtrack_calibration.fitting.radius import LeftOut, Radius, RadiusFit, least_floor
+from uwbtrack_calibration.fitting.radius import LeftOut, Radius, RadiusFit, lasting_error, least_floor
 from uwbtrack_calibration.recordings.inputs import Recordings
 from uwbtrack_calibration.recordings.sample import FOLDS, lengths, make_sample
 from uwbtrack_calibration.recordings.series import typical_interval
@@ -63,7 +63,7 @@ def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callab
         rows = sample.fold == fold
         far_squared[rows] = far**2 * correction.cells.without(fold).unfamiliarity(area, sample.truth[rows])
     tracked = {other: track_left_out(fold_models, moving, other) for other in FILTER_NAMES}
-    margin, least = _margin(recordings), least_floor(correction.corrected) if sparse else 0.0
+    margin, least = _margin(recordings), least_floor(correction.corrected) if sparse else lasting_error(runs, errors)
     if recordings.surveyed and not recordings.runs:
         least = max(least, _LEAST_FLOOR_WITHOUT_MOTION)
     fits = {other: RadiusFit(LeftOut(sample, it.errors, it.radii, far_squared), area) for other, it in tracked.items()}

@@ -13,7 +13,7 @@ from uwbtrack_calibration.fitting.delay import earlier_truth, measure_delay
 from uwbtrack_calibration.recordings.sample import Sample, lengths, ordinary
 from uwbtrack_calibration.result import Step
 
-_WORTHWHILE = 0.99
+_WORTHWHILE = 0.998
 # About how far, in metres, a taped mark and the line that a person keeps to are from where they should be.
 _TAPE_ERROR = 0.035
 

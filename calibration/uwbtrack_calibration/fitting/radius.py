@@ -25,6 +25,7 @@ _FLOOR_SHARES = (0.3, 0.5, 0.7, 0.85)
 _SCALES = (1.25, 1.5)
 _ROUGHNESS_WIDTH = 0.07
 _SHARE_AT_KNOWN_PLACES = 0.5
+_LASTING_SECONDS = 3.0
 
 
 class Radius(NamedTuple):
@@ -108,6 +109,16 @@ class RadiusFit:
 
     def _radii(self, radius: Radius) -> Floats:
         return np.sqrt(self._near_squared(radius) + self._left_out.far_squared)
+
+
+def lasting_error(runs: Sample, errors: Floats) -> float:
+    """Return the typical size of the error that does not average out, which is the least that the floor may be.
+
+    Where the filter's own radius happens to hold the live errors, the fit above leaves no floor. But smoothing
+    shrinks that radius, and this error stays.
+    """
+    blocks = np.unique(np.column_stack([runs.piece, runs.t // _LASTING_SECONDS]), axis=0, return_inverse=True)[1]
+    return float(np.median(lengths(cell_means(blocks.ravel(), errors))))
 
 
 def least_floor(corrected: Sample) -> float:
