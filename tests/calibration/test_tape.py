@@ -107,16 +107,24 @@ def stops_of(recordings):
     return [tuple(part.truth[0]) for part in recordings.walked if not any(part.across)]
 
 
-@pytest.mark.parametrize("spelling", ["{:.0f}:{:02.0f}", "{:02.0f}:{:05.2f}", "0:{:02.0f}:{:04.1f}"])
-def test_a_stopwatchs_times_and_marks_that_have_names_and_repeat_are_read(lap, tmp_path, spelling):
+@pytest.mark.parametrize(
+    ("spelling", "delimiter"), [("{:.0f}:{:02.0f}", ","), ("{:02.0f}:{:05.2f}", ";"), ("0:{:02.0f}:{:04.1f}", "\t")]
+)
+def test_a_stopwatchs_times_and_marks_that_have_names_and_repeat_are_read(lap, tmp_path, spelling, delimiter):
     walked, readings = lap
-    (tmp_path / "survey.csv").write_text("name,x,y\n" + "".join(f"m{n},{x},{y}\n" for n, (x, y) in enumerate(GRID)))
+    (tmp_path / "survey.csv").write_text(
+        "name,x,y\n" + "".join(f"north door {n},{x},{y}\n" for n, (x, y) in enumerate(GRID))
+    )
     times = (spelling.format(*divmod(round(t - START), 60)) for t in walked.arrivals)
     rows = zip(walked.order, times, strict=True)
-    (tmp_path / "laps.csv").write_text("mark,time\n" + "".join(f"m{mark},{time}\n" for mark, time in rows))
+    laps = "mark,time\n" + "".join(f"north door {mark},{time}\n" for mark, time in rows)
+    (tmp_path / "laps.csv").write_text(laps.replace(",", delimiter))
     truth = TruthSource([tmp_path / "laps.csv"], are_waypoints=True)
     recordings = load_recordings([], [readings], truth=truth, survey=tmp_path / "survey.csv")
     assert stops_of(recordings) == [GRID[mark] for mark in walked.order]
+    (tmp_path / "laps.csv").write_text("mark,time\n")
+    with pytest.raises(InputError, match="only a header"):
+        load_recordings([], [readings], truth=truth, survey=tmp_path / "survey.csv")
 
 
 def test_marks_from_another_corner_are_noticed_and_can_be_fitted(lap, tmp_path):
@@ -134,7 +142,7 @@ def test_a_mistyped_mark_is_left_out_with_a_note(lap, tmp_path):
     marks = write_marks(tmp_path / "marks.csv", typed, walked.order, walked.arrivals)
     recordings = load_recordings([], [readings], truth=TruthSource([marks], are_waypoints=True))
     assert stops_of(recordings) == [GRID[mark] for mark in walked.order if mark != 5]
-    assert "left out 1 mark" in " ".join(recordings.notes)
+    assert "left out 1 arrival" in " ".join(recordings.notes)
 
 
 @pytest.mark.parametrize("vouched", [True, False])
@@ -144,3 +152,18 @@ def test_waypoints_give_a_delay_only_on_a_clock_that_is_vouched_for(calibrate, t
     readings = write_readings(tmp_path / "walk.csv", walked)
     model, _ = calibrate("--runs", readings, "--waypoints", marks, *["--trust-clock"] * vouched)
     assert model.delay == pytest.approx(0.5 * vouched, abs=0.1)
+
+
+@pytest.mark.parametrize("order", [suggested_order(GRID, 60), [0, 1, 2, 3, 4, 11, 10, 9, 8, 7] * 4])
+def test_a_tag_that_is_carried_at_ones_side_teaches_no_bias(calibrate, tmp_path, order):
+    room = SimulatedRoom(width=12, depth=8, bias=0)
+    walked = walk_marks(room, GRID, order, np.random.default_rng(0))
+    heading = np.diff(np.array(GRID)[order] @ [1, 1j])[
+        (walked.arrivals.searchsorted(walked.t) - 1).clip(0, len(order) - 2)
+    ]
+    right = -0.25j * heading / np.abs(heading)
+    carried = walked._replace(measured=walked.measured + np.column_stack([right.real, right.imag]))
+    marks = write_marks(tmp_path / "marks.csv", GRID, order, walked.arrivals)
+    model, said = calibrate("--runs", write_readings(tmp_path / "walk.csv", carried), "--waypoints", marks)
+    assert re.search(r"about 0.2\d m to the right", said)
+    assert score(model, room).over_uncalibrated < 1

@@ -14,10 +14,12 @@ from uwbtrack.formats.visits import read_visits
 from uwbtrack.wording import counted
 from uwbtrack_calibration.recordings.alignment import TruePath, fit_frame
 from uwbtrack_calibration.recordings.series import Series, in_fixed_order, split_by_tag
+from uwbtrack_calibration.recordings.side_offset import find_side_offset, without_side_offset
 from uwbtrack_calibration.recordings.truth import TruthSource, read_true_paths
 from uwbtrack_calibration.recordings.walks import find_offset, follows, seen_at_marks, split_walk
 
 _FRAME_ROUNDS = 8
+_NOTABLE_OFFSET = 0.1
 
 
 class Walks(NamedTuple):
@@ -56,12 +58,16 @@ def load_walks(
                 f"{run.source}: tag {run.tag!r} came near only {walk.marks - walk.missed} of {walk.marks} marks at "
                 "the times given. Check the marks' places and their order."
             )
-        if walk.missed or walk.detours:
+        if walk.missed:
+            notes.append(f"{run.source}: left out {counted(walk.missed, 'arrival')} with the tag not near the mark.")
+        if walk.detours:
+            notes.append(f"{run.source}: left out {counted(walk.detours, 'leg')} on which the tag did not go straight.")
+        if abs(aside := find_side_offset(walk.parts)) > _NOTABLE_OFFSET:
             notes.append(
-                f"{run.source}: left out {counted(walk.missed, 'mark')} that the tag did not reach, and "
-                f"{counted(walk.detours, 'leg')} on which it did not go straight."
+                f"{run.source}: the tag kept about {abs(aside):.2f} m to the {'left' if aside > 0 else 'right'} of the "
+                "line. That is put down to how it was carried. Only legs that are walked both ways tell it from bias."
             )
-        parts += walk.parts
+        parts += without_side_offset(walk.parts, aside)
     runs = [replace(run, truth=own.at(run.t)).with_truth() for run, own, _ in timed]
     return Walks([run for run in runs if len(run)], parts, float(np.median([one.offset for one in timed])))
 

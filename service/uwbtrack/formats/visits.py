@@ -46,4 +46,6 @@ def read_visits(path: str | PathLike[str], options: ReadOptions) -> tuple[list[s
         t = cells.times(np.full(len(names), "", object)) / SECOND
         if cells.faults:
             raise InputError(f"{table.place_word} {rows.places[min(cells.faults)]}: {cells.faults[min(cells.faults)]}.")
+        if not len(t):
+            raise InputError("it has only a header. Add a row for each arrival at a mark.")
         return names.tolist(), t

@@ -74,17 +74,20 @@ class GuidedWalk(BaseModel):
         return planned | {leg: count for leg, count in walked.items() if leg[0] != leg[1]}
 
     def next_mark(self) -> int:
-        """Head for the nearest of the legs that were walked least, and turn back only if there is no other way."""
+        """Head for the nearest of the legs that were walked least, and turn back only if there is no other way.
+
+        A leg is best walked in its rarer direction, since both tell the bias from how the tag is carried.
+        """
         if not self.arrivals:
             return 0
         here, before = self.arrivals[-1].mark, self.arrivals[-2:][0].mark
         planned = self.model_copy(update={"arrivals": []}).passes()
         passes = {leg: count for leg, count in self.passes().items() if leg in planned}
-        fewest = min(passes.values())
+        fewest, taken = min(passes.values()), Counter((a.mark, b.mark) for a, b in pairwise(self.arrivals))
         frontier, reached = [(here, here)], {here}
         for mark, first_step in frontier:
             around = [a + b - mark for a, b in passes if mark in (a, b)]
-            for other in sorted(around, key=lambda other: (other == before, passes[_leg(mark, other)])):
+            for other in sorted(around, key=lambda other: (other == before, taken[mark, other] - taken[other, mark])):
                 step = other if mark == here else first_step
                 if passes[_leg(mark, other)] == fewest:
                     return step

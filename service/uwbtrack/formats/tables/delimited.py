@@ -9,6 +9,7 @@ from itertools import accumulate, chain, compress, islice
 from uwbtrack.errors import InputError
 from uwbtrack.formats.tables.header import find_header, is_comment
 from uwbtrack.formats.tables.motion_capture import QUALISYS_STARTS
+from uwbtrack.formats.tables.names import names_field
 from uwbtrack.formats.tables.table import CELLS_AT_ONCE, Table
 
 # The comma comes late because it is also a decimal mark, and the space because dates contain it.
@@ -29,6 +30,12 @@ def find_delimiter(start: str, chosen: Mapping[str, str]) -> str:
             return delimiter
     for sample in samples:
         rows = [row for row in sample.rows if not is_comment(row)] or sample.rows
+        # A list of marks and their times has only two columns, and the marks' names may have spaces.
+        if (
+            any(len(row) == 2 and any(names_field("t", cell) for cell in row) for row in rows[:3])
+            and len(rows[-1]) <= 2
+        ):
+            return sample.delimiter
         if 2 * sum(len(row) >= 3 for row in rows) >= max(1, len(rows)):
             return sample.delimiter
     return ","
