@@ -8,27 +8,22 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import numpy as np
 
-from benchmarks.load import OURS, START, Running, bodies, running
+from benchmarks.load import OURS, Running, bodies, running
+from benchmarks.marked_rooms import GRID, suggested_order, walk_marks
 from benchmarks.tables import print_table
 from uwbtrack.simulation.room import SLOT, SimulatedRoom
-from uwbtrack.spatial.guided_walk import Arrival, GuidedWalk, Mark
 
 _LEG_SECONDS = 3.2
 
 
 def record_walk(room: httpx.Client, minutes: float) -> None:
-    walk = GuidedWalk(tag="a", marks=[Mark(x=x, y=y) for x in (1, 4.5, 8, 11.5) for y in (1, 4, 7)])
-    for t in np.arange(0, 60 * minutes, _LEG_SECONDS):
-        walk.arrivals.append(Arrival(mark=walk.next_mark(), t=START + t))
-    times, places = zip(
-        *((one.t, (walk.marks[one.mark].x, walk.marks[one.mark].y)) for one in walk.arrivals), strict=True
-    )
-    t = np.arange(times[0], times[-1], SLOT)
-    truth = np.column_stack([np.interp(t, times, axis) for axis in np.transpose(places)])
-    seen = SimulatedRoom(width=12, depth=8).measure(truth, np.random.default_rng(0)).tolist()
-    readings = [{"tag": "a", "t": t, "x": x, "y": y} for t, (x, y) in zip(t.tolist(), seen, strict=True)]
-    room.post("readings", json=readings).raise_for_status()
-    room.put("calibration", json=walk.model_dump()).raise_for_status()
+    order = suggested_order(GRID, round(60 * minutes / _LEG_SECONDS))
+    walked = walk_marks(SimulatedRoom(width=12, depth=8), GRID, order, np.random.default_rng(0), period=SLOT)
+    rows = zip(walked.t.tolist(), walked.measured.tolist(), strict=True)
+    room.post("readings", json=[{"tag": "a", "t": t, "x": x, "y": y} for t, (x, y) in rows]).raise_for_status()
+    arrivals = [{"mark": mark, "t": t} for mark, t in zip(order, walked.arrivals.tolist(), strict=True)]
+    walk = {"tag": "a", "marks": [{"x": x, "y": y} for x, y in GRID], "arrivals": arrivals}
+    room.put("calibration", json=walk).raise_for_status()
 
 
 def waits_while(service: Running, load: Iterator[tuple[bytes, int]], busy: Callable[[], bool]) -> list[float]:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.marked_rooms import GRID, score, suggested_order
 from tests.support import eventually
-from tests.support.marked_rooms import GRID, record_guided_walk, score, suggested_order
+from tests.support.guided_walks import record_guided_walk
 from uwbtrack import RoomModel, load_model
 from uwbtrack.runtime import calibration_jobs
 from uwbtrack.simulation.room import SimulatedRoom

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from tests.support.marked_rooms import as_posted
+from tests.support.guided_walks import as_posted
 from tests.support.walks import walk
 from uwbtrack import Readings, RoomModel, Tracker, load_model
 from uwbtrack.simulation.room import SimulatedRoom

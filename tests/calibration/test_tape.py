@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
+from benchmarks.marked_rooms import GRID, START, score, suggested_order, walk_marks, write_marks, write_readings
 from tests.support import shared
-from tests.support.marked_rooms import GRID, START, score, suggested_order, walk_marks, write_marks, write_readings
 from uwbtrack import InputError, Tracker, load_model, read_log
 from uwbtrack.simulation.room import SimulatedRoom
 from uwbtrack.tracking.evidence import Evidence
@@ -167,3 +167,12 @@ def test_a_tag_that_is_carried_at_ones_side_teaches_no_bias(calibrate, tmp_path,
     model, said = calibrate("--runs", write_readings(tmp_path / "walk.csv", carried), "--waypoints", marks)
     assert re.search(r"about 0.2\d m to the right", said)
     assert score(model, room).over_uncalibrated < 1
+
+
+def test_spikes_on_a_single_lap_stay_out_of_the_map(calibrate, tmp_path):
+    order = suggested_order(GRID, 24)
+    walked = walk_marks(ROOM, GRID, order, np.random.default_rng(0), period=0.2)
+    walked.measured[walked.t.searchsorted(walked.arrivals[1::3] - 0.7)] += [3, -3]
+    marks = write_marks(tmp_path / "marks.csv", GRID, order, walked.arrivals)
+    model, _ = calibrate("--runs", write_readings(tmp_path / "walk.csv", walked), "--waypoints", marks)
+    assert score(model, ROOM).over_uncalibrated < 0.6

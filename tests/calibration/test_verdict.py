@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.marked_rooms import Walked, score, write_readings
 from tests.support import shared
-from tests.support.marked_rooms import Walked, score, write_readings
 from uwbtrack import Tracker, load_model
 from uwbtrack.simulation.files import write_recording
 from uwbtrack.simulation.room import SimulatedRoom

@@ -13,7 +13,7 @@ from websockets.exceptions import WebSocketException
 
 from tests.support import eventually
 from tests.support.cluster import ROOMS, Cluster
-from tests.support.marked_rooms import record_guided_walk
+from tests.support.guided_walks import record_guided_walk
 from tests.support.services import Client
 from tests.support.walks import walk
 from uwbtrack import load_model

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from benchmarks.marked_rooms import score, suggested_order, walk_marks
 from tests.support import eventually
-from tests.support.marked_rooms import as_posted, score, suggested_order, walk_marks
+from tests.support.guided_walks import as_posted
 from uwbtrack import RoomModel, load_model
 from uwbtrack.simulation.room import SimulatedRoom
 

@@ -58,7 +58,7 @@ class Cells:
 
     @classmethod
     def of(cls, sample: Sample, area: Area) -> Self:
-        sample = sample[ordinary(sample.errors) | ~sample.moving]
+        sample = sample[(ordinary(sample.errors) | ~sample.moving) & ~sample.spikes_on_legs]
         errors, size = sample.errors, area.extent / 60
         # Only errors that are known in the same direction may share a cell.
         slope = np.where(sample.across.any(axis=1), 1 + np.round(np.angle((sample.across @ [1, 1j]) ** 2) * 8) % 50, 0)
@@ -148,7 +148,7 @@ def fit_bias(cells: Cells, area: Area, smoothness: Smoothness | None, strength: 
 
 def choose_smoothness(cells: Cells, sample: Sample, area: Area, tick: Callable[[], object]) -> Smoothness:
     """Return the smoothness whose maps best correct the readings that were left out of them."""
-    usable = np.flatnonzero(ordinary(sample.errors))
+    usable = np.flatnonzero(ordinary(sample.errors) & ~sample.spikes_on_legs)
     kinds = (usable[sample.moving[usable] == moving] for moving in (True, False))
     probes = sample[
         np.concatenate(

@@ -58,7 +58,7 @@ def learn_correction(
             sample, delay, helps = then, 0.0, False
             evidence += ", which was taken out as an error of the truth's clock"
         steps.append(Step("Delay", helps, evidence))
-    shifted, usual = _left_out(sample, cells, area, None), ordinary(then.errors)
+    shifted, usual = _left_out(sample, cells, area, None), ordinary(then.errors) & ~then.spikes_on_legs
 
     def rmse(bias: Floats) -> float:
         errors = replace(then, measured=then.measured - bias).completed_errors

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from uwbtrack.arrays import Flags, Floats, Integers
 from uwbtrack.tracking.records import Selection
@@ -49,6 +50,16 @@ class Sample:
         borrowed = np.roll((errors[rows] * across).sum(axis=1, keepdims=True), len(rows) // 2)
         errors[rows] += borrowed * across[:, ::-1] * [1, -1]
         return errors
+
+    @property
+    def spikes_on_legs(self) -> Flags:
+        """A leg may have a single reading at each place, so spikes are told by their neighbours in time."""
+        spikes, rows = np.zeros(len(self), bool), np.flatnonzero(self.across.any(axis=1))
+        if len(rows):
+            errors = (self.errors * self.across).sum(axis=1)[rows]
+            apart = np.abs(errors - median_filter(errors, 5, mode="mirror"))
+            spikes[rows] = apart > 4 * np.percentile(apart, 75) + 0.01
+        return spikes
 
     @property
     def folds(self) -> list[int]:
