@@ -55,7 +55,7 @@ def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callab
     samples = NoiseSamples(errors, velocity_changes(recordings.measured_runs, slot))
     x, y = fitted = fit_noise(samples, slot, seed, rough=True)
     start = RoomModel(format=FORMAT, filter=name, slot=slot, x=x, y=y, delay=correction.delay)
-    fold_models, tuning = tune_and_check(start, runs, tick)
+    fold_models, tuning = tune_and_check(start, runs, not recordings.runs, tick)
 
     far = _far_radius(correction)
     far_squared = np.empty(len(sample))

@@ -56,6 +56,7 @@ def test_twelve_real_points_give_a_radius_that_holds_elsewhere(site):
     shuffled = [grid.stationary[index] for index in np.random.default_rng(0).permutation(len(grid.stationary))]
     twelve = replace(grid, stationary=shuffled[:12], suspects=suspect_points(shuffled[:12]))
     model = calibrate_tuned(twelve, "ammse-remove", 0).model
+    assert model.correlated_error == load_model().correlated_error
     for others in tests.runs, shuffled[12:]:
         estimates, truth = Tracker(model).track(as_readings(others)), np.concatenate([one.truth for one in others])
         assert accuracy(np.hypot(*(positions(estimates) - truth).T), estimates.column("r95")).coverage >= 0.85

@@ -48,12 +48,17 @@ _HIGHEST = TuningParameters(1.5, 3, 2.5, 1, 1.2)
 _STRIDES = np.array(TuningParameters(1, 1, 1, 0.4, 0.25))
 
 
-def tune(start: RoomModel, runs: Sample, with_least_noise: bool) -> TuningParameters:
-    """The runs count at their own pace and also sped up, so that slow runs cannot make the tracker sluggish."""
+def tune(start: RoomModel, runs: Sample, with_least_noise: bool, at_rest: bool = False) -> TuningParameters:
+    """The runs count at their own pace and also sped up, so that slow runs cannot make the tracker sluggish.
+
+    Errors that were recorded `at_rest` last far longer than a moving tag's, so they set neither the correlated
+    error nor the process noise.
+    """
     undelayed = replace(runs, truth=earlier_truth(runs, start.delay))
     as_run, faster = Replay(undelayed), Replay(_sped_up(undelayed))
     start, usual = start.model_copy(update={"delay": 0.0}), np.array(TuningParameters())
-    directions = np.diag(_STRIDES)[: None if with_least_noise else -1]
+    free = slice(3 * at_rest, None if with_least_noise else -1)
+    directions = np.diag(_STRIDES)[free]
 
     def parameters(strides: Floats) -> TuningParameters:
         return TuningParameters(*np.clip(usual + strides @ directions, _LOWEST, _HIGHEST).tolist())
@@ -64,7 +69,7 @@ def tune(start: RoomModel, runs: Sample, with_least_noise: bool) -> TuningParame
         # The pull settles what the data does not care about, and keeps the search from chasing one event.
         return float(slow + _WEIGHT_OF_FAST * fast + _PULL_TO_USUAL * strides @ strides)
 
-    grid = product((0, 1.5), (-2, 0, 1.5), (-2, 0, 1.5), (0.0, 2.0), *[(2.5,)] * with_least_noise)
+    grid = product(*[(0, 1.5), (-2, 0, 1.5), (-2, 0, 1.5), (0.0, 2.0), (2.5,)][free])
     first = min(map(np.array, grid), key=cost)
     simplex = first + np.vstack([np.zeros(len(first)), np.eye(len(first))])
     options = {"initial_simplex": simplex, "maxfev": _EVALUATIONS, "xatol": 0.05, "fatol": 3e-4}

@@ -26,8 +26,10 @@ class _Trial(NamedTuple):
     models: FoldModels
 
 
-def tune_and_check(start: RoomModel, runs: Sample, tick: Callable[[], object]) -> tuple[FoldModels, list[Step]]:
-    free, bounded = (_trials(start, runs, with_least_noise, tick) for with_least_noise in (False, True))
+def tune_and_check(
+    start: RoomModel, runs: Sample, at_rest: bool, tick: Callable[[], object]
+) -> tuple[FoldModels, list[Step]]:
+    free, bounded = (_trials(start, runs, with_least_noise, at_rest, tick) for with_least_noise in (False, True))
     best_free, best_bounded = (min(trials, key=lambda trial: trial.rmse) for trials in (free, bounded))
     keeps_least = best_bounded.rmse < _CLEARLY_BETTER * best_free.rmse
     share = best_free.share
@@ -42,10 +44,12 @@ def tune_and_check(start: RoomModel, runs: Sample, tick: Callable[[], object]) -
     return FoldModels(whole.model_copy(update=reporting), without), steps
 
 
-def _trials(start: RoomModel, runs: Sample, with_least_noise: bool, tick: Callable[[], object]) -> list[_Trial]:
+def _trials(
+    start: RoomModel, runs: Sample, with_least_noise: bool, at_rest: bool, tick: Callable[[], object]
+) -> list[_Trial]:
     def tune_without(fold: int | None) -> TuningParameters:
         others = runs[runs.fold != fold]
-        parameters = tune(start, others if len(others) else runs, with_least_noise)
+        parameters = tune(start, others if len(others) else runs, with_least_noise, at_rest)
         tick()
         return parameters
 
