@@ -6,6 +6,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from operator import itemgetter
 
 import numpy as np
 import pytest
@@ -14,8 +15,9 @@ from websockets.exceptions import WebSocketException
 from tests.support import eventually
 from tests.support.cluster import ROOMS, Cluster
 from tests.support.guided_walks import record_guided_walk
+from tests.support.ranges import post_ranges, send_ranges, set_anchors, stored_ranges, wander
 from tests.support.services import Client
-from tests.support.walks import walk
+from tests.support.walks import walk, without_seq
 from uwbtrack import load_model
 from uwbtrack.formats.body import encode_body
 from uwbtrack.simulation.room import SimulatedRoom
@@ -132,3 +134,23 @@ def test_a_calibration_goes_on_at_either_gateway_and_a_worker_watches_the_refere
     second.put("tags/pillar", {"reference": [4, 4]})
     first.post([{"tag": "pillar", "t": t / 10, "x": 5, "y": 4} for t in range(300)])
     eventually(lambda: second.get("/v1/rooms/default")["drifted"])
+
+
+def test_ranges_go_through_either_gateway_and_outlast_a_worker(tmp_path, postgres_url, processes, start_service):
+    cluster, alone = Cluster(tmp_path, postgres_url, processes), start_service()
+    assert send_ranges(cluster.gateways[1], {"tag": "a", "anchor": "A1", "range": 1}).status_code == 422
+    set_anchors(cluster.gateways[0])
+    set_anchors(alone)
+    ranges = wander(seconds=20, tags=5).ranges
+    for second in range(20):
+        if second == 10:
+            for worker in cluster.workers:
+                worker.kill()
+            cluster.workers[0].launch()
+        for service in alone, cluster.gateways[second % 2], cluster.gateways[0]:
+            post_ranges(service, ranges[ranges.t // 1 == second])
+    eventually(lambda: len(cluster.gateways[1].export()) >= len(alone.export()), 40)
+    for read in Client.export, stored_ranges:
+        own, wanted = (sorted(without_seq(read(each)), key=itemgetter("tag")) for each in (cluster.gateways[1], alone))
+        assert own == wanted
+    eventually(lambda: cluster.gateways[1].get("anchors")["anchors"][0]["last_heard"])

@@ -10,7 +10,8 @@ import pytest
 
 from tests.support import eventually, shared
 from tests.support.services import COMMAND, Process
-from uwbtrack.sources import serial_lines
+from uwbtrack.sources import serial_input
+from uwbtrack.sources.kit_stream import KitStream
 
 
 def forwarder_state(service):
@@ -66,7 +67,7 @@ def test_a_capture_is_timed_by_its_rate(service):
 
 @pytest.mark.parametrize("printing", [True, False])
 def test_start_leaves_the_output_on_whatever_state_it_finds(monkeypatch, printing):
-    monkeypatch.setattr(serial_lines, "_FIRST_LISTEN_SECONDS", 0.5)
+    monkeypatch.setattr(serial_input, "_FIRST_LISTEN_SECONDS", 0.5)
     (device, port), done, commands = os.openpty(), threading.Event(), bytearray()
     os.set_blocking(device, False)
 
@@ -77,12 +78,13 @@ def test_start_leaves_the_output_on_whatever_state_it_finds(monkeypatch, printin
             if printing != commands.count(b"lec") % 2:
                 os.write(device, b"POS,1.00,2.00,0.50,70\r\n")
 
-    lines = serial_lines.serial_port(os.ttyname(port), 115_200, "lec", lambda problem: None)
+    kit = KitStream()
+    chunks = serial_input.serial_port(os.ttyname(port), 115_200, "lec", lambda: kit.messages, lambda problem: None)
     (thread := threading.Thread(target=act_as_device)).start()
-    heard = list(islice(lines, 60))
+    heard = list(islice((item for chunk in chunks for item in kit.feed(chunk)), 60))
     done.set()
     thread.join()
-    lines.close()
+    chunks.close()
     os.close(device)
     os.close(port)
-    assert (set(heard), commands.count(b"lec")) == ({"POS,1.00,2.00,0.50,70"}, int(not printing))
+    assert ({(item.x, item.y) for item in heard}, commands.count(b"lec")) == ({(1, 2)}, int(not printing))

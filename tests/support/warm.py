@@ -1,6 +1,6 @@
 """What the fork server loads once."""
 
 import uwbtrack.api.server  # noqa: F401
-from uwbtrack.tracking.tracker import warm_kernel
+from uwbtrack.pipeline.writer import warm_kernels
 
-warm_kernel()
+warm_kernels()

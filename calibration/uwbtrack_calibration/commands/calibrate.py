@@ -2,14 +2,21 @@
 
 import argparse
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from uwbtrack.cli import options as shared
 from uwbtrack.errors import InputError, UwbtrackError
 from uwbtrack.estimation.names import DEFAULT_FILTER
 from uwbtrack_calibration.commands.truth_options import add_truth_options, truth_source
+
+if TYPE_CHECKING:
+    from uwbtrack.tracking.evidence import Evidence
+    from uwbtrack.tracking.model import RoomModel
 
 
 def register(commands: shared.Commands) -> None:
@@ -18,7 +25,8 @@ def register(commands: shared.Commands) -> None:
         "calibrate",
         run,
         "fit a room's model",
-        "Give tags at rest, runs with truth, or both. The same input always gives the same model.",
+        "Give tags at rest, runs with truth, or both. With --anchors, a walk with no truth is enough. "
+        "The same input always gives the same model.",
         "uwbtrack calibrate --stationary stationary.csv --runs runs/*.csv --out hall.json --report hall.html",
     )
     parser.add_argument("--stationary", nargs="+", action="extend", default=[], metavar="FILE", help="tags at rest")
@@ -40,39 +48,29 @@ def register(commands: shared.Commands) -> None:
     truth.add_argument(
         "--trust-clock", action="store_true", help="the truth is on the readings' clock, so any lag is a delay"
     )
+    shared.add_anchor_options(parser)
     installing = parser.add_argument_group("installing")
     shared.add_service_options(installing, "--install", "put the model in a running service, if it is any better")
     installing.add_argument("--force", action="store_true", help="install it whatever the verdict")
     shared.add_file_options(parser)
 
 
+class _Result(NamedTuple):
+    model: "RoomModel"
+    evidence: "Evidence"
+    summary: str
+    render_report: Callable[[], str]
+
+
 def run(options: argparse.Namespace) -> None:
-    from uwbtrack.cli.terminal import progress, tell
-    from uwbtrack_calibration.paper import calibrate_paper
-    from uwbtrack_calibration.recordings.inputs import load_recordings
-    from uwbtrack_calibration.report.summary import evidence_for, summarise
-    from uwbtrack_calibration.tuned import calibrate_tuned, steps_of_work
-    from uwbtrack_calibration.validation.advice import advise
+    from uwbtrack.cli.terminal import tell
 
     _check_outputs(options)
-    truth = replace(truth_source(options), trust_clock=options.trust_clock)
-    recordings = load_recordings(options.stationary, options.runs, shared.read_options(options), truth, options.survey)
-    if options.method == "paper":
-        calibration = calibrate_paper(
-            recordings, options.filter, options.seed, validate=bool(options.report or options.url)
-        )
-    else:
-        with progress("Calibrating", steps_of_work(recordings), unit="step") as bar:
-            calibration = calibrate_tuned(recordings, options.filter, options.seed, bar.update)
-    advice, evidence = advise(recordings, calibration), evidence_for(recordings, calibration)
-    _write_whole(options.out, evidence.added_to(calibration.model).to_json())
-    print(summarise(recordings, calibration, advice), flush=True)
+    model, evidence, summary, render_report = (_from_ranges if options.anchors else _from_positions)(options)
+    _write_whole(options.out, evidence.added_to(model).to_json())
+    print(summary, flush=True)
     tell(f"\nWrote {options.out}")
-    report = ""
-    if options.report or options.url:
-        from uwbtrack_calibration.report.page import render_report
-
-        report = render_report(options.out.stem, recordings, calibration, advice)
+    report = render_report() if options.report or options.url else ""
     if options.report:
         _write_whole(options.report, report)
         tell(f"Wrote {options.report}")
@@ -84,9 +82,57 @@ def run(options: argparse.Namespace) -> None:
         tell(f"Installed in the room {options.room!r} as version {_install(options, report)}")
 
 
+def _from_positions(options: argparse.Namespace) -> _Result:
+    from uwbtrack.cli.terminal import progress
+    from uwbtrack.formats.large_logs import holds_ranges
+    from uwbtrack_calibration.paper import calibrate_paper
+    from uwbtrack_calibration.recordings.inputs import load_recordings
+    from uwbtrack_calibration.report.summary import evidence_for, summarise
+    from uwbtrack_calibration.tuned import calibrate_tuned, steps_of_work
+    from uwbtrack_calibration.validation.advice import advise
+
+    def render() -> str:
+        from uwbtrack_calibration.report.page import render_report
+
+        return render_report(options.out.stem, recordings, calibration, advice)
+
+    truth, how = replace(truth_source(options), trust_clock=options.trust_clock), shared.read_options(options)
+    for path in filter(os.path.isfile, options.runs[:1]):
+        holds_ranges(path, how, None)  # If it does, this asks for the anchors.
+    recordings = load_recordings(options.stationary, options.runs, how, truth, options.survey)
+    if options.method == "paper":
+        calibration = calibrate_paper(
+            recordings, options.filter, options.seed, validate=bool(options.report or options.url)
+        )
+    else:
+        with progress("Calibrating", steps_of_work(recordings), unit="step") as bar:
+            calibration = calibrate_tuned(recordings, options.filter, options.seed, bar.update)
+    advice, evidence = advise(recordings, calibration), evidence_for(recordings, calibration)
+    return _Result(calibration.model, evidence, summarise(recordings, calibration, advice), render)
+
+
+def _from_ranges(options: argparse.Namespace) -> _Result:
+    from uwbtrack_calibration.from_ranges import calibrate_ranges
+    from uwbtrack_calibration.recordings.range_runs import load_range_runs
+    from uwbtrack_calibration.report.ranges import range_evidence, render_range_report, summarise_ranges
+
+    if options.survey or options.method == "paper":
+        flag = "--survey" if options.survey else "--method paper"
+        raise InputError(f"{flag} is for logs of positions. For ranges, leave it out and give a walk with --runs.")
+    if not (paths := [*options.runs, *options.stationary]):
+        raise InputError("give the ranges of a walk around the room with --runs FILE.")
+    anchors, notes = shared.given_anchors(options), list[str]()
+    assert anchors is not None
+    runs = load_range_runs(paths, anchors, shared.read_options(options), truth_source(options), notes)
+    calibration = calibrate_ranges(runs, anchors, options.filter, options.trust_clock, notes)
+    render = partial(render_range_report, options.out.stem, calibration, notes)
+    return _Result(calibration.model, range_evidence(calibration), summarise_ranges(calibration, notes), render)
+
+
 def _check_outputs(options: argparse.Namespace) -> None:
     """Find a mistake in the output paths before the work, not after it."""
     inputs = *options.stationary, *options.runs, *(options.truth or options.waypoints or ()), options.survey
+    inputs += (options.anchors,)
     taken = {Path(path).resolve() for path in inputs if path}
     for path in filter(None, (options.out, options.report)):
         if path.resolve() in taken:
@@ -101,12 +147,12 @@ def _write_whole(path: Path, text: str) -> None:
     if path.exists() and not path.is_file():
         path.write_text(text + "\n", encoding="utf-8")
         return
-    partial = path.with_name(f"{path.name}.partial")
+    unfinished = path.with_name(f"{path.name}.partial")
     try:
-        partial.write_text(text + "\n", encoding="utf-8")
-        partial.replace(path)
+        unfinished.write_text(text + "\n", encoding="utf-8")
+        unfinished.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        unfinished.unlink(missing_ok=True)
 
 
 def _install(options: argparse.Namespace, report: str) -> int:

@@ -1,5 +1,6 @@
 """Tells a source's delay from an error of the truth's clock, as far as its size can."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,17 +21,22 @@ def longest_delay(runs: list[Series], trust_clock: bool) -> float:
 
 def gross_lag(runs: list[Series]) -> float:
     """Return roughly how far the readings lag the truth, or 0 if no lag fits clearly better than none."""
-    few = [(run, run[:: 1 + len(run) // _MOST_READINGS]) for run in runs if len(run) > 1]
-    if not few:
+    if not any(len(run) > 1 for run in runs):
         return 0.0
+    best = min(_LAGS.tolist(), key=(misfit := lag_misfit(runs)))
+    return round(best, 1) if misfit(best) < 0.8 * misfit(0.0) else 0.0
+
+
+def lag_misfit(runs: list[Series]) -> Callable[[float], float]:
+    """Return a function that gives the usual error, less any constant one, if the readings lag by some seconds."""
+    few = [(_path(run), run[:: 1 + len(run) // _MOST_READINGS]) for run in runs if len(run) > 1]
 
     def misfit(lag: float) -> float:
-        errors = np.concatenate([part.measured - _path(run).at(part.t - lag) for run, part in few])
+        errors = np.concatenate([part.measured - path.at(part.t - lag) for path, part in few])
         errors = errors[np.isfinite(errors[:, 0])]
         return float(np.median(lengths(errors - np.median(errors, axis=0)))) if len(errors) > 20 else np.inf
 
-    best = min(_LAGS.tolist(), key=misfit)
-    return round(best, 1) if misfit(best) < 0.8 * misfit(0.0) else 0.0
+    return misfit
 
 
 def without_lag(runs: list[Series], lag: float) -> list[Series]:

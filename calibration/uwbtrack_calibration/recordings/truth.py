@@ -1,12 +1,12 @@
 """Gives runs their truth: from their own columns, from another system's file, or from timed waypoints."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from uwbtrack.errors import InputError
-from uwbtrack.formats.logs import read_log, read_path
+from uwbtrack.formats.logs import Log, read_log, read_path
 from uwbtrack.formats.options import ReadOptions
 from uwbtrack.wording import counted
 from uwbtrack_calibration.recordings.alignment import TruePath, fit_clock, fit_frame
@@ -37,11 +37,15 @@ class TruthSource:
 
 def load_runs(paths: Sequence[str], options: ReadOptions, truth: TruthSource, notes: list[str]) -> list[Series]:
     """Read runs, and add to `notes` what the user should know. Where truth is missing it is NaN."""
+    return give_truth(paths, lambda path: read_log(path, options, truth=not truth.files), truth, notes)
+
+
+def give_truth(paths: Sequence[str], read: Callable[[str], Log], truth: TruthSource, notes: list[str]) -> list[Series]:
     truth.check_count(paths)
     true_paths = {name: read_true_paths(name, truth, notes) for name in dict.fromkeys(truth.files)}
     runs: list[Series] = []
     for number, path in enumerate(paths):
-        log = read_log(path, options, truth=not truth.files)
+        log = read(path)
         notes += log.notes
         own = list(split_by_tag(log))
         if truth.files:
@@ -59,7 +63,7 @@ def load_runs(paths: Sequence[str], options: ReadOptions, truth: TruthSource, no
     if truth.fit_frame and runs:
         runs = _into_room_frame(runs, notes)
     for run in runs:
-        _check_agreement(run.with_truth())
+        check_agreement(run.with_truth())
     return runs
 
 
@@ -123,7 +127,7 @@ def _into_room_frame(runs: list[Series], notes: list[str]) -> list[Series]:
     return [replace(run, truth=frame.apply(run.truth)) for run in runs]
 
 
-def _check_agreement(run: Series) -> None:
+def check_agreement(run: Series) -> None:
     """Truth in the wrong frame, clock or unit would otherwise be learned as an enormous bias."""
     if len(run) < 10:
         return

@@ -1,9 +1,8 @@
 """Puts the report's page together."""
 
 from base64 import b64encode
-from importlib.resources import files
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from uwbtrack.estimation.names import FILTER_NAMES
 from uwbtrack_calibration.recordings.inputs import Recordings
@@ -30,21 +29,23 @@ def render_report(name: str, recordings: Recordings, calibration: Calibration, a
         for name in FILTER_NAMES
         if own and name != calibration.model.filter and abs(scores[name].rmse - own.rmse) <= _ALIKE * own.rmse
     ]
-    template = files("uwbtrack_calibration.report").joinpath("page.html").read_text(encoding="utf-8")
-    return (
-        Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-        .from_string(template)
-        .render(
-            name=name,
-            data=describe_data(recordings),
-            notes=recordings.notes,
-            calibration=calibration,
-            scores=scores,
-            alike=alike,
-            verdict=judge(recordings, calibration),
-            inputs=recordings.inputs,
-            scheme=describe_validation(recordings, calibration) if validation else None,
-            advice=advice,
-            figures={key: [b64encode(png).decode() for png in panels] for key, panels in figures.items()},
-        )
+    return render(
+        "page.html",
+        name=name,
+        data=describe_data(recordings),
+        notes=recordings.notes,
+        calibration=calibration,
+        scores=scores,
+        alike=alike,
+        verdict=judge(recordings, calibration),
+        inputs=recordings.inputs,
+        scheme=describe_validation(recordings, calibration) if validation else None,
+        advice=advice,
+        figures={key: [b64encode(png).decode() for png in panels] for key, panels in figures.items()},
     )
+
+
+def render(template: str, **values: object) -> str:
+    loader = PackageLoader("uwbtrack_calibration.report", "")
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    return environment.get_template(template).render(values)

@@ -9,9 +9,11 @@ from matplotlib.figure import Figure
 
 from uwbtrack.arrays import Floats
 from uwbtrack.estimation.mixtures import as_mixture, divergence_from_gaussian, log_density, merge
+from uwbtrack.ranging.model import RangeModel
 from uwbtrack.tracking.model import Noise
 from uwbtrack.tracking.places import grid_of, look_up_all
 from uwbtrack_calibration.fitting.area import Area
+from uwbtrack_calibration.from_ranges import RangeCalibration
 from uwbtrack_calibration.recordings.inputs import Recordings
 from uwbtrack_calibration.recordings.sample import lengths
 from uwbtrack_calibration.result import Calibration, Validation
@@ -30,6 +32,22 @@ def noise_histograms(calibration: Calibration) -> list[bytes]:
         errors.legend(frameon=False, fontsize=8, loc="upper left")
         panels.append(_png(figure))
     return panels
+
+
+def walk_and_anchors(calibration: RangeCalibration) -> bytes:
+    anchors, figure = RangeModel.of(calibration.model).layout, _figure(4.5)
+    assert anchors is not None
+    axes, places = figure.subplots(), anchors.places
+    axes.plot(*calibration.snapshots.place[:, :2].T, ".", color=_OURS, ms=3)
+    axes.plot(*places[:, :2].T, "^", color=_TRUE)
+    for name, place in zip(anchors.names if len(places) <= 40 else (), places, strict=False):
+        axes.annotate(name, place[:2], (4, 4), textcoords="offset points", fontsize=8, parse_math=False)
+    if misplaced := calibration.misplaced:
+        entered = places[anchors.names.index(misplaced.anchor), :2]
+        axes.annotate("", misplaced.place, tuple(entered), arrowprops={"arrowstyle": "->", "color": _RAW})
+        axes.plot(*misplaced.place, "x", color=_RAW)
+    axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    return _png(figure)
 
 
 def _histogram(axes: Axes, samples: Floats, noise: Noise, label: str) -> None:

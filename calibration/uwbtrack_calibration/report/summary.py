@@ -1,14 +1,14 @@
 """A calibration in a few lines of text."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 from uwbtrack.estimation.mixtures import divergence_from_gaussian
 from uwbtrack.tracking.evidence import Evidence, LeftOutFigures
 from uwbtrack.wording import counted
 from uwbtrack_calibration.recordings.inputs import Recordings
-from uwbtrack_calibration.result import Calibration
-from uwbtrack_calibration.validation.figures import RAW, UNCALIBRATED, accuracy_table
+from uwbtrack_calibration.result import Calibration, Step
+from uwbtrack_calibration.validation.figures import RAW, UNCALIBRATED, Accuracy, accuracy_table
 from uwbtrack_calibration.validation.verdict import judge
 
 
@@ -34,22 +34,23 @@ def describe_validation(recordings: Recordings, calibration: Calibration) -> str
 
 def evidence_for(recordings: Recordings, calibration: Calibration) -> Evidence:
     """It names no file, so that the same readings always give the same model file."""
-    verdict, figures = judge(recordings, calibration), None
-    if calibration.validation:
-        raw, before, own = (
-            calibration.validation.scores[name] for name in (RAW, UNCALIBRATED, calibration.model.filter)
-        )
-        found = {
-            "rmse": own.rmse,
-            "p95": own.p95,
-            "coverage": own.coverage,
-            "raw_rmse": raw.rmse,
-            "uncalibrated_rmse": before.rmse,
-        }
-        figures = LeftOutFigures(**{name: round(value or 0, 4) for name, value in found.items()})
+    verdict, validation = judge(recordings, calibration), calibration.validation
+    figures = left_out_figures(validation.scores, calibration.model.filter) if validation else None
     return Evidence(
         fitted_on=describe_data(recordings), accepted=verdict.accepted, verdict=str(verdict), left_out=figures
     )
+
+
+def left_out_figures(scores: Mapping[str, Accuracy], name: str) -> LeftOutFigures:
+    raw, before, own = scores[RAW], scores[UNCALIBRATED], scores[name]
+    found = {"rmse": own.rmse, "p95": own.p95, "coverage": own.coverage}
+    found |= {"raw_rmse": raw.rmse, "uncalibrated_rmse": before.rmse}
+    return LeftOutFigures(**{figure: round(value or 0, 4) for figure, value in found.items()})
+
+
+def describe_steps(steps: Sequence[Step]) -> list[str]:
+    lines = [f"  {'kept' if kept else 'dropped':8} {name}: {why}" for name, kept, why in steps]
+    return ["\nSteps, each judged on data that was left out", *lines] if steps else []
 
 
 def summarise(recordings: Recordings, calibration: Calibration, advice: list[str]) -> str:
@@ -68,9 +69,7 @@ def _lines(recordings: Recordings, calibration: Calibration, advice: list[str]) 
         for kind, noise in noises:
             components = counted(len(noise.weights), "component")
             yield f"  {axis} {kind:12} {components:13} KL {divergence_from_gaussian(noise.mixture()):.4f}"
-    if calibration.steps:
-        yield "\nSteps, each judged on data that was left out"
-        yield from (f"  {'kept' if kept else 'dropped':8} {name}: {why}" for name, kept, why in calibration.steps)
+    yield from describe_steps(calibration.steps)
     if calibration.validation:
         yield f"\n{describe_validation(recordings, calibration)}"
         yield textwrap.indent(accuracy_table(calibration.validation.scores, calibration.model.filter), "  ")

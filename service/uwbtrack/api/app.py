@@ -9,8 +9,10 @@ from fastapi.middleware.cors import CORSMiddleware
 from uwbtrack.api.access import AccessControl, needed_scope
 from uwbtrack.api.bodies import MAX_DOCUMENT, BodyBudget
 from uwbtrack.api.pages import add_pages
+from uwbtrack.api.posting import Shortcut
 from uwbtrack.api.problems import documented, install_handlers
 from uwbtrack.api.routes import (
+    anchors,
     calibration,
     floor_plans,
     health,
@@ -19,6 +21,8 @@ from uwbtrack.api.routes import (
     models,
     omlox,
     omlox_socket,
+    range_calibration,
+    ranges,
     readings,
     rooms,
     sources,
@@ -58,7 +62,11 @@ def create_app(service: Service) -> FastAPI:
     app.state.service, app.state.bodies = service, BodyBudget()
     common = documented(401, 403, 404, 503)
     app.include_router(readings.router, responses=common)
-    for module in (history, tag_details, live, rooms, models, calibration, sources, zones, summary, tokens):
+    app.include_router(ranges.router, responses=common)
+    for module in (
+        *(anchors, history, tag_details, live, rooms, models),
+        *(calibration, range_calibration, sources, zones, summary, tokens),
+    ):
         app.include_router(module.router, responses=common, max_body_size=MAX_DOCUMENT)
     app.include_router(floor_plans.router, responses=common)
     app.include_router(omlox.router)
@@ -67,7 +75,7 @@ def create_app(service: Service) -> FastAPI:
     origins = [origin.lower().rstrip("/") for origin in service.settings.allow_origin]
     add_pages(app, origins)
     install_handlers(app)
-    app.add_middleware(readings.Shortcut, service=service)
+    app.add_middleware(Shortcut, service=service)
     app.add_middleware(AccessControl, settings=service.settings, keyring=service.keyring)
     if origins:
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])

@@ -21,6 +21,16 @@ class Reading(BaseModel):
     z: float | None = Field(default=None, description="Metres. It passes through unfiltered.", examples=[0.5])
 
 
+class Range(BaseModel):
+    """Give `anchor` and `range`, or several ranges of one moment under `ranges`."""
+
+    tag: str | int = Field(description=f"Up to {MAX_TAG_LENGTH} characters.", examples=["cart"])
+    t: float | str | None = Field(default=None, description="As a reading's.", examples=[1766200000.108])
+    anchor: str | int | None = Field(default=None, description="One of the room's anchors.", examples=["A1"])
+    range: float | None = Field(default=None, description="The slant distance in metres.", examples=[5.22])
+    ranges: dict[str, float | None] | None = Field(default=None, description="A range for each anchor's name.")
+
+
 class Estimate(BaseModel):
     seq: int = Field(description="Rises by one through the room's life, and is never reused.")
     tag: str

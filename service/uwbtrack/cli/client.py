@@ -9,6 +9,9 @@ import httpx
 from uwbtrack.cli.terminal import tell
 from uwbtrack.errors import InputError, UnavailableError
 from uwbtrack.formats.body import encode_body
+from uwbtrack.formats.posted_ranges import encode_ranges
+from uwbtrack.ranging.anchors import Anchors
+from uwbtrack.ranging.records import Ranges
 from uwbtrack.tracking.records import Readings
 
 
@@ -35,10 +38,25 @@ class RoomClient:
     def __exit__(self, *_: object) -> None:
         self._http.close()
 
-    def post(self, readings: Readings) -> list[str]:
-        """Post readings, and return the reason for each that was rejected."""
-        receipt = self.request("POST", "/readings", encode_body(readings))
+    def post(self, batch: Readings | Ranges) -> list[str]:
+        """Post readings or ranges, and return the reason for each that was rejected."""
+        if isinstance(batch, Ranges):
+            receipt = self.request("POST", "/ranges", encode_ranges(batch))
+        else:
+            receipt = self.request("POST", "/readings", encode_body(batch))
         return [rejection["reason"] for rejection in receipt["rejected"]]
+
+    def anchors(self) -> Anchors:
+        room = self.request("GET", "/anchors")
+        return Anchors.of({each["anchor"]: [each[axis] for axis in "xyz"] for each in room["anchors"]}, room["height"])
+
+    def add_anchors(self, given: Anchors) -> Anchors:
+        """Add those that the room lacks, and the height if it has none. Return the room's anchors as they were."""
+        before = self.anchors()
+        after = before.merged(given.anchors, given.height if before.height is None else None, replace=False)
+        if after != before:
+            self.request("PUT", "/anchors", after.model_dump_json().encode())
+        return before
 
     def request(self, method: str, path: str, content: bytes = b"") -> Any:
         deadline = None
@@ -66,10 +84,11 @@ class RoomClient:
             answer = response.json()
         except ValueError:
             answer = None
-        if response.status_code == 204 and path != "/readings":
+        needs_receipt = method == "POST" and path in ("/readings", "/ranges")
+        if response.status_code == 204 and not needs_receipt:
             return None
         known = answer if isinstance(answer, dict) else {}
-        if "rejected" in known or (response.is_success and "detail" not in known and path != "/readings"):
+        if "rejected" in known or (response.is_success and "detail" not in known and not needs_receipt):
             return answer
         problem = f"{self._url} answered {response.status_code}: {known.get('detail', 'is it a uwbtrack service?')}"
         if response.status_code in (429, 502, 503, 504):

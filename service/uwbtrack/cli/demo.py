@@ -17,20 +17,21 @@ from typing import TYPE_CHECKING
 from uwbtrack.cli import options as shared
 from uwbtrack.cli.serve import serve, settings_from
 from uwbtrack.cli.settings import add_access_settings, add_address_settings
-from uwbtrack.cli.simulate import stream
+from uwbtrack.cli.simulate import ranges_for, stream
 from uwbtrack.errors import InputError, UwbtrackError
 
 if TYPE_CHECKING:
     from uwbtrack.api.server import Server
     from uwbtrack.cli.client import RoomClient
     from uwbtrack.simulation.room import SimulatedRoom
-    from uwbtrack.tracking.records import Readings
+    from uwbtrack.simulation.walks import Recording
 
 _WELCOME = """
 The demo is running, with {tags} simulated tags in a calibrated room. Ctrl-C stops it and deletes its data.
 
   The map      {url}/
   Calibrate    {url}/#practice   In its Calibrate panel, a simulated tag walks to your marks.
+  Ranges       {url}/#ranges     A room that runs on ranges. Its Anchors panel learns their offsets.
   The API      {url}/docs
   Positions    curl {auth}{url}/v1/rooms/default/tags
   Send one     curl {auth}{url}/v1/rooms/default/readings -H 'Content-Type: application/json' -d '{{"tag": "mine", "x": 4.1, "y": 1.9}}'
@@ -76,11 +77,16 @@ def run(options: argparse.Namespace) -> None:
             client.request("PUT", "/floorplan", json.dumps({"points": points}).encode())
             for zone, polygon in zones(own).items() if name == "default" else ():
                 client.request("PUT", f"/zones/{zone}", json.dumps({"polygon": polygon}).encode())
-            stream(walkers, _following_marks(client, own), math.inf, stop)
+            if name == "ranges":
+                measure = ranges_for(client, own)
+                stream(walkers, lambda recording: client.post(measure(recording)), math.inf, stop)
+            else:
+                stream(walkers, _following_marks(client, own), math.inf, stop)
 
     def begin(server: "Server") -> None:
         practice = SimulatedRoom(width=12, depth=8, bias=0.18, seed=4)
-        for name, own, count, prefix in ("default", room, options.tags, "tag"), ("practice", practice, 1, "carried"):
+        rooms = ("default", room, options.tags, "tag"), ("practice", practice, 1, "carried")
+        for name, own, count, prefix in (*rooms, ("ranges", SimulatedRoom(width=16, depth=10, seed=2), 3, "cart")):
             walkers = Walkers(own, count, np.random.default_rng(1), prefix)
             threading.Thread(target=walk, args=[server.url, name, own, walkers], daemon=True).start()
         auth = '-H "Authorization: Bearer $UWBTRACK_TOKEN" ' if token else ""
@@ -107,7 +113,7 @@ def run(options: argparse.Namespace) -> None:
             stop.set()
 
 
-def _following_marks(client: "RoomClient", room: "SimulatedRoom") -> "Callable[[Readings], object]":
+def _following_marks(client: "RoomClient", room: "SimulatedRoom") -> "Callable[[Recording], object]":
     """Return a way to post readings in which the tag of a guided calibration walks to the next mark."""
     import numpy as np
 
@@ -115,7 +121,8 @@ def _following_marks(client: "RoomClient", room: "SimulatedRoom") -> "Callable[[
 
     walker = MarkWalker(room, np.random.default_rng(2))
 
-    def post(readings: "Readings") -> None:
+    def post(recording: "Recording") -> None:
+        readings = recording.readings
         with suppress(InputError):  # The room has no guided calibration.
             guided = client.request("GET", "/calibration")
             mark = guided["marks"][guided["next"]]

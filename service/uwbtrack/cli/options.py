@@ -5,12 +5,15 @@ import math
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from uwbtrack.errors import InputError
 from uwbtrack.estimation.names import FILTER_NAMES
 from uwbtrack.formats.options import FIELDS, METRES_PER_UNIT, TIME_UNITS, ReadOptions
 
 if TYPE_CHECKING:
+    from uwbtrack.ranging.anchors import Anchors
     from uwbtrack.tracking.model import RoomModel
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
@@ -96,6 +99,41 @@ def chosen_model(options: argparse.Namespace) -> "RoomModel":
     return load_model(options.model or "generic")
 
 
+def add_anchor_options(parser: argparse.ArgumentParser, help: str = "anchor,x,y,z: read the log as ranges") -> None:
+    group = parser.add_argument_group("ranges", "For logs of distances to anchors, in place of positions.")
+    group.add_argument("--anchors", metavar="FILE", help=help)
+    group.add_argument(
+        "--height", type=height, metavar="H", help="the tags' usual height in metres, or LOW:HIGH (default: 0:2)"
+    )
+    group.add_argument("--anchors-unit", choices=METRES_PER_UNIT, help="as --unit, for the anchors")
+    group.add_argument("--anchors-columns", type=columns, default={}, metavar="anchor=A,x=B,y=C", help="as --columns")
+    group.add_argument("--anchors-sheet", metavar="NAME", help="as --sheet")
+
+
+def given_anchors(options: argparse.Namespace) -> "Anchors | None":
+    from uwbtrack.formats.range_logs import read_anchors
+
+    if not options.anchors:
+        return None
+    chosen = {"tag" if field == "anchor" else field: name for field, name in options.anchors_columns.items()}
+    decimal, encoding = read_options(options).decimal, options.encoding
+    how = ReadOptions(options.anchors_unit, chosen, decimal=decimal, encoding=encoding, sheet=options.anchors_sheet)
+    anchors = read_anchors(options.anchors, options.height, how)
+    if problem := anchors.geometry_problem():
+        raise InputError(f"{options.anchors}: {problem}")
+    return anchors
+
+
+def anchors_for(options: argparse.Namespace, model: "RoomModel") -> "Anchors | None":
+    """Return the anchors that were given, or else the model's. Either may give the height."""
+    from uwbtrack.ranging.model import RangeModel
+
+    given, own = given_anchors(options), RangeModel.checked(model).layout
+    if given and own and given.height is None:
+        return given.with_height(own.height)
+    return given or (own and own.with_height(options.height))
+
+
 def add_filter_option(parser: Options, default: str | None, help: str) -> None:
     names = ", ".join(FILTER_NAMES)
     parser.add_argument("--filter", choices=FILTER_NAMES, default=default, metavar="NAME", help=f"{help}: {names}")
@@ -141,6 +179,14 @@ def columns(text: str) -> dict[str, str]:
     if not chosen.keys() <= set(FIELDS) or not all(chosen.values()):
         raise argparse.ArgumentTypeError(f"write FIELD=COLUMN, with commas between, for any of {', '.join(FIELDS)}")
     return chosen
+
+
+def height(text: str) -> float | tuple[float, float]:
+    with suppress(ValueError):
+        ends = [float(part) for part in text.split(":")]
+        if len(ends) <= 2 and all(map(math.isfinite, ends)) and ends[0] <= ends[-1]:
+            return ends[0] if len(ends) == 1 else (ends[0], ends[1])
+    raise argparse.ArgumentTypeError(f"{text!r} is not a height such as 1.2, or the lowest and highest as in 0.5:2")
 
 
 def duration(text: str) -> float:

@@ -7,6 +7,8 @@ import numpy as np
 
 from uwbtrack.formats.splitting import split_to_fit
 from uwbtrack.pipeline.batches import Batch, Outcome
+from uwbtrack.ranging.ordering import in_whole_moments
+from uwbtrack.ranging.records import Ranges
 from uwbtrack.spatial.zones import Event
 from uwbtrack.tracking.records import RECORD, Estimates, Readings
 
@@ -16,14 +18,19 @@ COMMITS, LISTENING = "live", "listening"
 _NO_PADDING = msgspec.msgpack.encode(b"")
 
 
+class _Ranges(msgspec.Struct, array_like=True):
+    anchors: list[str]
+    metres: bytes
+
+
 class _Logged(msgspec.Struct, array_like=True):
-    """This is stored, so a field may only be added at the end, with a default."""
+    """This is stored, so a field may only be added at the end, with a default. For ranges, `xyz` is a `_Ranges`."""
 
     room: str
     arrival_us: int
     tags: list[str]
     t_us: bytes
-    xyz: bytes
+    xyz: bytes | _Ranges
     room_id: int = 0
     listening_us: int = 0
     padding: bytes = b""
@@ -38,16 +45,26 @@ class _Committed(msgspec.Struct, array_like=True):
 
 
 def encode_batch(batch: Batch, listening_us: int, largest: int) -> list[bytes]:
-    def encode(part: Readings) -> bytes:
-        columns = part.t_us.astype("<i8").tobytes(), np.array([part.x, part.y, part.z], "<f8").tobytes()
-        return msgspec.msgpack.encode(
-            _Logged(batch.room, batch.arrival_us, part.tag.tolist(), *columns, batch.room_id, listening_us)
-        )
+    def encode(part: Readings | Ranges) -> bytes:
+        values: bytes | _Ranges
+        if isinstance(part, Ranges):
+            values = _Ranges(part.anchor.tolist(), part.range.astype("<f8").tobytes())
+        else:
+            values = np.array([part.x, part.y, part.z], "<f8").tobytes()
+        tags, t_us = part.tag.tolist(), part.t_us.astype("<i8").tobytes()
+        logged = _Logged(batch.room, batch.arrival_us, tags, t_us, values, batch.room_id, listening_us)
+        return msgspec.msgpack.encode(logged)
 
     if len(whole := encode(batch.readings)) <= largest:
         return [whole] if len(batch.readings) else []
-    in_time_order = batch.readings[np.argsort(batch.readings.t_us, kind="stable")]
-    return [data for data, _ in split_to_fit(len(in_time_order), largest, lambda rows: encode(in_time_order[rows]))]
+    ordered = batch.readings[np.argsort(batch.readings.t_us, kind="stable")]
+    cuts = np.arange(len(ordered) + 1)
+    if isinstance(ordered, Ranges):
+        ordered = in_whole_moments(ordered)
+        differs = (np.diff(ordered.t_us) != 0) | (ordered.tag[1:] != ordered.tag[:-1])
+        cuts = np.flatnonzero(np.concatenate([[True], differs, [True]]))
+    parts = split_to_fit(len(cuts) - 1, largest, lambda rows: encode(ordered[cuts[rows.start] : cuts[rows.stop]]))
+    return [data for data, _ in parts]
 
 
 def padded(message: bytes, unit: int, beside: int) -> bytes:
@@ -58,9 +75,14 @@ def padded(message: bytes, unit: int, beside: int) -> bytes:
 def decode_batch(data: bytes) -> tuple[Batch, int]:
     """Return the batch, and since when its gateway had taken every reading of the partition."""
     logged = msgspec.msgpack.decode(data, type=_Logged)
-    x, y, z = np.frombuffer(logged.xyz, "<f8").reshape(3, len(logged.tags))
-    t_us = np.frombuffer(logged.t_us, "<i8").reshape(len(logged.tags)).copy()
-    readings = Readings(np.array(logged.tags, dtype=object), t_us, x, y, z)
+    tags, count = np.array(logged.tags, dtype=object), len(logged.tags)
+    t_us = np.frombuffer(logged.t_us, "<i8").reshape(count).copy()
+    readings: Readings | Ranges
+    if isinstance(logged.xyz, _Ranges):
+        anchors, metres = np.array(logged.xyz.anchors, dtype=object), np.frombuffer(logged.xyz.metres, "<f8")
+        readings = Ranges(tags, t_us, anchors.reshape(count), metres.reshape(count))
+    else:
+        readings = Readings(tags, t_us, *np.frombuffer(logged.xyz, "<f8").reshape(3, count))
     return Batch(logged.room, readings, logged.arrival_us, logged.room_id), logged.listening_us
 
 

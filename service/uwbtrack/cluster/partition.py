@@ -127,7 +127,7 @@ class Partition:
         for job in commit.finished:
             self._queued -= len(job.batch.readings)
             if job.error:
-                metrics.readings["rejected"].inc(len(job.batch.readings))
+                metrics.of(job)["rejected"].inc(len(job.batch.readings))
         for outcome in commit.outcomes:
             for data in encode_outcome(outcome, stream.largest_message):
                 await stream.announce(COMMITS, data)

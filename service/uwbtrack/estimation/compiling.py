@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 log = logging.getLogger(__name__)
 
 _PACKAGE = Path(__file__).parents[1]
-_KERNEL_SOURCES = "estimation/*.py", "tracking/*.py", "spatial/*_kernel.py"
+_KERNEL_SOURCES = "estimation/*.py", "tracking/*.py", "ranging/*.py", "spatial/*_kernel.py"
 
 
 def inlined(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
@@ -28,6 +28,13 @@ def inlined(function: Callable[Parameters, Result]) -> Callable[Parameters, Resu
     return cast(
         Callable[Parameters, Result],
         numba.extending.register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function),
+    )
+
+
+def subroutine(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """As `inlined`, for a large part that is called from several places. One copy of it compiles much sooner."""
+    return cast(
+        Callable[Parameters, Result], numba.extending.register_jitable(error_model="numpy", _nrt=False)(function)
     )
 
 

@@ -74,42 +74,64 @@ def mix_weights(weights: PerMode, entry: PerMode, leave: float) -> tuple[PerMode
 def weigh(ahead: Belief, reading: float, noise: float, member: Member) -> Weighed:
     """Weigh the components of a noise whose variance is `noise`."""
     expected, variance = expected_reading(ahead)
-    innovation, sigma, nothing = reading - expected, math.sqrt(noise), 0.0 * variance
-    density = kept = pull = shrink = nothing
-    best = Component(nothing, nothing, nothing, nothing)
+    fit, sigma = unweighed(reading - expected, variance), math.sqrt(noise)
     for j in range(len(member.noise)):
-        precision = 1 / (variance + member.noise[j, 2] * noise)
-        own = innovation - member.noise[j, 1] * sigma
-        distance = own * own * precision
-        weight = member.noise[j, 0] / math.sqrt(2 * math.pi) * math.sqrt(precision) * decay(0.5 * distance)
-        new = Component(weight, 1 / (1 + distance) if member.ammse else nothing + 1, own * precision, precision)
-        density += weight
-        kept += weight * new.kept
-        pull += weight * new.kept * new.pull
-        shrink += weight * (precision - new.kept * new.pull * new.pull)
-        best = Component(
+        weight, mean, spread = member.noise[j, 0], member.noise[j, 1] * sigma, member.noise[j, 2] * noise
+        fit = with_component(fit, weight, mean, spread, member.ammse)
+    return fit
+
+
+@inlined
+def unweighed(innovation: PerMode, variance: PerMode) -> Weighed:
+    """Begin the sums over the components of the noise."""
+    zero = 0.0 * variance
+    return Weighed(innovation, variance, zero, zero, zero, zero, Component(zero, zero, zero, zero))
+
+
+@inlined
+def with_component(fit: Weighed, prior: PerMode, mean: PerMode, variance: PerMode, ammse: bool) -> Weighed:
+    """Add one component of the noise to the sums."""
+    precision, own, best = 1 / (fit.variance + variance), fit.innovation - mean, fit.heaviest
+    distance = own * own * precision
+    weight = prior / math.sqrt(2 * math.pi) * math.sqrt(precision) * decay(0.5 * distance)
+    new = Component(weight, 1 / (1 + distance) if ammse else 0.0 * distance + 1, own * precision, precision)
+    return Weighed(
+        fit.innovation,
+        fit.variance,
+        fit.density + weight,
+        fit.kept + weight * new.kept,
+        fit.pull + weight * new.kept * new.pull,
+        fit.shrink + weight * (precision - new.kept * new.pull * new.pull),
+        Component(
             max(weight, best.weight),
             if_greater(weight, best.weight, new.kept, best.kept),
             if_greater(weight, best.weight, new.pull, best.pull),
             if_greater(weight, best.weight, new.precision, best.precision),
-        )
-    return Weighed(innovation, variance, density, kept, pull, shrink, best)
+        ),
+    )
 
 
 @inlined
 def update(ahead: Belief, fit: Weighed, outlier: PerMode, member: Member) -> Belief:
-    """Return each mode's posterior. The outlier is one more component, with the weight `outlier` and no gain."""
+    """Return each mode's posterior."""
+    pull, shrink = gains(fit, outlier, member.merges)
+    return correct(ahead, pull, shrink)
+
+
+@inlined
+def gains(fit: Weighed, outlier: PerMode, merges: bool) -> tuple[PerMode, PerMode]:
+    """Return what `correct` needs. The outlier is one more component, with the weight `outlier` and no gain."""
     # `filters.ammse_gains` derives the bank's mean. Times `scale`, a component's μ is its share of the whole bank.
     scale = (1 - outlier) / fit.density
     pull = scale * fit.pull / (scale * fit.kept + outlier)
     shrink = scale * (fit.shrink + pull * fit.pull)
-    if not member.merges:
+    if not merges:
         # A component keeps κ of its offset from the bank's mean, and its variance grows by κ (1 − κ) offset².
         best, offset = fit.heaviest, fit.heaviest.pull - pull
         believed = if_greater(scale * best.weight, outlier, 1.0, 0.0)
         pull = believed * (pull + best.kept * offset)
         shrink = believed * (best.precision - best.kept * (1 - best.kept) * offset * offset)
-    return correct(ahead, pull, shrink)
+    return pull, shrink
 
 
 @inlined

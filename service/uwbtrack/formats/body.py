@@ -55,16 +55,9 @@ _UNIT_KEY = re.compile(rb'nits?"')
 
 def decode_body(content: bytes, media_type: str) -> Decoded:
     """Decode a request. A reading with no time gets `UNTIMED`."""
-    if content[:1] not in (b"[", b"{") or content[1:2] == b"\0":
-        text, guessed = decode_text(content)
-        if guessed:
-            raise InputError("the body is not UTF-8.")
-        content = text.strip().encode()
-    if not content:
-        raise InputError('the body is empty. Send a reading such as {"tag": "a", "x": 1.5, "y": 2.0}.')
-    if "csv" in media_type or ("json" not in media_type and content[:1] not in b"[{"):
+    content, is_table, by_lines = prepared(content, media_type, '{"tag": "a", "x": 1.5, "y": 2.0}')
+    if is_table:
         return to_columns(*csv_readings(content))
-    by_lines = "ndjson" in media_type or "jsonl" in media_type
     states_unit = _UNIT_KEY.search(content) is not None
     if not by_lines and not states_unit and (readings := _decode_sound(content)):
         return Decoded(readings, {})
@@ -79,14 +72,27 @@ def decode_body(content: bytes, media_type: str) -> Decoded:
     except TooLargeError:
         raise
     except (ValueError, RecursionError):
-        return to_columns(*_check_values(parse_leniently(content, by_lines)))
+        return to_columns(*check_values(parse_leniently(content, by_lines)))
     return to_columns(items, apply_other_keys(items, records) if records else {})
+
+
+def prepared(content: bytes, media_type: str, example: str) -> tuple[bytes, bool, bool]:
+    """Return a body as plain UTF-8, whether it is a table, and whether it is said to be lines of JSON."""
+    if content[:1] not in (b"[", b"{") or content[1:2] == b"\0":
+        text, guessed = decode_text(content)
+        if guessed:
+            raise InputError("the body is not UTF-8.")
+        content = text.strip().encode()
+    if not content:
+        raise InputError(f"the body is empty. Send a reading such as {example}.")
+    is_table = "csv" in media_type or ("json" not in media_type and content[:1] not in b"[{")
+    return content, is_table, "ndjson" in media_type or "jsonl" in media_type
 
 
 def json_readings(content: bytes) -> list[Item]:
     """Decode a message that is one reading, or an array of them."""
     try:
-        readings, rejected = _check_values(_listed(parse_json(content)))
+        readings, rejected = check_values(_listed(parse_json(content)))
     except InputError as error:
         return [str(error)]
     return [rejected.get(index, reading) for index, reading in enumerate(readings)]
@@ -96,7 +102,7 @@ def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def as_reading(value: Any) -> Item:
+def as_reading(value: Any) -> Reading | str:
     """An `InputError` stands for a value that could not even be parsed."""
     try:
         return str(value) if isinstance(value, InputError) else msgspec.convert(value, Reading)
@@ -104,7 +110,7 @@ def as_reading(value: Any) -> Item:
         return _plain_words(str(error))
 
 
-def _check_values(values: Sequence[Any]) -> tuple[list[Reading], dict[int, str]]:
+def check_values(values: Sequence[Any]) -> tuple[list[Reading], dict[int, str]]:
     check_length(len(values))
     items = list(map(as_reading, values))
     rejected = {index: item for index, item in enumerate(items) if isinstance(item, str)}

@@ -28,8 +28,22 @@ class Reading(msgspec.Struct, gc=False, omit_defaults=True):
     z: float | None = None
 
 
-# What a decoder makes of one record: a reading, or the reason for dropping it.
-Item = Reading | str
+class RangeSet(msgspec.Struct, gc=False, omit_defaults=True):
+    """The ranges that one tag measured together, in metres by anchor. Some kits also say where each anchor is."""
+
+    tag: str
+    ranges: dict[str, float]
+    t: float | str | None = None
+    places: dict[str, tuple[float, float, float]] | None = None
+
+
+# What a decoder makes of one record: a reading, some ranges, or the reason for dropping it.
+Item = Reading | RangeSet | str
+
+
+def size_of(item: Reading | RangeSet) -> int:
+    """Return how many readings or ranges it counts as."""
+    return len(item.ranges) if isinstance(item, RangeSet) else 1
 
 
 def parse_json(content: bytes) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from uwbtrack.formats.memory import require_memory
 from uwbtrack.formats.options import ReadOptions
 from uwbtrack.formats.tables.clock_steps import check_clock
 from uwbtrack.formats.tables.plausibility import check_length_unit, check_time_unit, find_repeats, same_tag_pairs
-from uwbtrack.formats.tables.reader import Chunk, ChunkReader, Purpose
+from uwbtrack.formats.tables.reader import Chunk, ChunkReader, Purpose, TableReader
 from uwbtrack.formats.tables.source import open_source
 from uwbtrack.tracking.records import Readings
 
@@ -78,7 +79,7 @@ def naming(path: str | PathLike[str], options: ReadOptions) -> Iterator[None]:
         raise TooLargeError(f"{path}: it does not fit in memory. Split it into smaller files.") from None
 
 
-def notes_of(path: str | PathLike[str], reader: ChunkReader) -> list[str]:
+def notes_of(path: str | PathLike[str], reader: TableReader[Any]) -> list[str]:
     return [_about(path, reader.options, note) for note in reader.account.notes()]
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 METRES_PER_UNIT = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
 TIME_UNITS = ("s", "ms", "us", "ns", "ticks", "min", "h", "days")
-FIELDS = ("tag", "t", "x", "y", "z", "true_x", "true_y")
+FIELDS = ("tag", "t", "x", "y", "z", "true_x", "true_y", "anchor", "range", "true_z")
+RANGE_FIELDS = ("seq", "tag", "t", "anchor", "range")  # Those of an export.
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Estimates as JSON and CSV."""
+"""Estimates and ranges as JSON and CSV."""
 
 import csv
 import io
@@ -6,8 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 
+from uwbtrack.ranging.records import StoredRanges
 from uwbtrack.tracking.records import Estimate, Estimates
 
+Columnar = Estimates | StoredRanges
 FIELDS: tuple[str, ...] = Estimate.__struct_fields__
 
 encode_json = msgspec.json.Encoder().encode
@@ -29,21 +31,26 @@ def unquote_cell(cell: str) -> str:
     return cell[1:].removesuffix("'") if cell.startswith("'") else cell
 
 
-def csv_chunks(batches: Iterable[Estimates], fields: Sequence[str] = FIELDS) -> Iterator[bytes]:
+def csv_chunks(batches: Iterable[Columnar], fields: Sequence[str] = FIELDS) -> Iterator[bytes]:
     yield (",".join(fields) + "\n").encode()
     for batch in _bounded(batches):
-        quoted = {tag: quote_cell(tag) for tag in set(batch.tag.tolist())}
-        columns = ([quoted[tag] for tag in batch.tag] if name == "tag" else batch.values(name) for name in fields)
+        columns = (_quoted(batch.values(name)) if name in ("tag", "anchor") else batch.values(name) for name in fields)
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
         yield text.getvalue().encode()
 
 
-def ndjson_chunks(batches: Iterable[Estimates]) -> Iterator[bytes]:
+def ndjson_chunks(batches: Iterable[Columnar], fields: Sequence[str] = FIELDS) -> Iterator[bytes]:
+    """Each line has all of a record's fields, which `fields` must be."""
     return map(_encode_lines, _bounded(batches))
 
 
-def _bounded(batches: Iterable[Estimates]) -> Iterator[Estimates]:
+def _quoted(names: list[str]) -> list[str]:
+    quoted = {name: quote_cell(name) for name in set(names)}
+    return [quoted[name] for name in names]
+
+
+def _bounded(batches: Iterable[Columnar]) -> Iterator[Columnar]:
     for batch in batches:
         for first in range(0, len(batch), _ROWS_AT_ONCE):
             yield batch[first : first + _ROWS_AT_ONCE]

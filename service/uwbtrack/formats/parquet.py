@@ -1,12 +1,11 @@
-"""Estimates as Parquet, written a row group at a time."""
+"""Estimates and ranges as Parquet, written a row group at a time."""
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from importlib.util import find_spec
 
 from uwbtrack.errors import InputError
-from uwbtrack.formats.output import FIELDS
-from uwbtrack.tracking.records import Estimates
+from uwbtrack.formats.output import FIELDS, Columnar
 
 
 class _Outlet(io.RawIOBase):
@@ -27,20 +26,20 @@ class _Outlet(io.RawIOBase):
         return b"".join(parts)
 
 
-def parquet_chunks(batches: Iterable[Estimates]) -> Iterator[bytes]:
+def parquet_chunks(batches: Iterable[Columnar], fields: Sequence[str] = FIELDS) -> Iterator[bytes]:
     if not find_spec("pyarrow"):
         raise InputError("Parquet needs pyarrow. Install uwbtrack with its `parquet` extra, or use format=csv.")
-    return _chunks(batches)
+    return _chunks(batches, fields)
 
 
-def _chunks(batches: Iterable[Estimates]) -> Iterator[bytes]:
+def _chunks(batches: Iterable[Columnar], fields: Sequence[str]) -> Iterator[bytes]:
     import pyarrow as pa
     from pyarrow.parquet import ParquetWriter
 
-    types = {"seq": pa.int64(), "tag": pa.string(), "status": pa.string(), "model": pa.int32()}
-    schema = pa.schema([(name, types.get(name, pa.float64())) for name in FIELDS])
-    outlet = _Outlet()
-    with ParquetWriter(outlet, schema, compression="zstd", use_dictionary=["tag", "status", "model"]) as writer:
+    types = {"seq": pa.int64(), "tag": pa.string(), "anchor": pa.string(), "status": pa.string(), "model": pa.int32()}
+    schema = pa.schema([(name, types.get(name, pa.float64())) for name in fields])
+    outlet, repeating = _Outlet(), [name for name in fields if name in types and name != "seq"]
+    with ParquetWriter(outlet, schema, compression="zstd", use_dictionary=repeating) as writer:
         for batch in batches:
             columns = [pa.array(batch.column(field.name), field.type, from_pandas=True) for field in schema]
             writer.write_batch(pa.record_batch(columns, schema=schema))

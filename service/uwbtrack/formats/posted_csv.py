@@ -20,19 +20,17 @@ from uwbtrack.tracking.records import SECOND, Readings
 
 def csv_readings(content: bytes) -> tuple[list[Reading], dict[int, str]]:
     """Return a reading for each row, and the reason for each that must be rejected."""
-    check_length(max(content.count(b"\n"), content.count(b"\r")) - 1)
-    if sum(map(content.count, (b",", b";", b"\t", b"|", b" "))) > 2 * MAX_JSON_ITEMS:
-        raise TooLargeError(f"the body has over {2 * MAX_JSON_ITEMS:,} cells. Send smaller batches.")
     try:
-        delimiter = find_delimiter(text := content.decode(), {})
-        rows = list(chain.from_iterable(table.rows for table in read_delimited([text], delimiter)))
-        layout = find_layout(table := Table(rows, [], delimiter=delimiter), ReadOptions())
+        table = posted_table(content)
+        layout = find_layout(table, ReadOptions())
         if not {"tag", "x", "y"} <= layout.columns.keys():
             raise InputError("a column is missing.")
         cells = Cells(table.part(layout.first_row), layout, ReadOptions(), Conventions(), "xyz")
         x, y, z = cells.lengths().values()
         untimed = Readings(cells.tags(), np.zeros(len(x), np.int64), x, y, z)
-        times = _times(cells, layout, untimed)
+        times = posted_times(cells, layout, untimed)
+    except TooLargeError:
+        raise
     except InputError as error:
         cause = str(error).split(". ")[0].rstrip(".")
         raise InputError(f"the body is neither JSON nor CSV with the header tag,t,x,y: {cause}.") from None
@@ -40,7 +38,16 @@ def csv_readings(content: bytes) -> tuple[list[Reading], dict[int, str]]:
     return list(map(Reading, untimed.tag.tolist(), x.tolist(), y.tolist(), times, heights)), cells.faults
 
 
-def _times(cells: Cells, layout: Layout, untimed: Readings) -> list[float | None]:
+def posted_table(content: bytes) -> Table:
+    check_length(max(content.count(b"\n"), content.count(b"\r")) - 1)
+    if sum(map(content.count, (b",", b";", b"\t", b"|", b" "))) > 2 * MAX_JSON_ITEMS:
+        raise TooLargeError(f"the body has over {2 * MAX_JSON_ITEMS:,} cells. Send smaller batches.")
+    delimiter = find_delimiter(text := content.decode(), {})
+    rows = list(chain.from_iterable(table.rows for table in read_delimited([text], delimiter)))
+    return Table(rows, [], delimiter=delimiter)
+
+
+def posted_times(cells: Cells, layout: Layout, untimed: Readings) -> list[float | None]:
     if "t" not in layout.columns:
         return [None] * len(untimed)
     if layout.rate or "fraction" in layout.columns:

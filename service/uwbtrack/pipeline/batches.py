@@ -6,18 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from uwbtrack.arrays import Flags, Integers, first_indices
+from uwbtrack.ranging.records import Ranges
 from uwbtrack.spatial.zones import Event
 from uwbtrack.tracking.records import UNTIMED, Estimates, Readings
 
 
 class Batch(NamedTuple):
-    """Readings that came together. No two batches have the same arrival time.
+    """Readings or ranges that came together. No two batches have the same arrival time.
 
     `room_id` is given in a cluster, where the room may be deleted and made again while the batch waits in the log.
     """
 
     room: str
-    readings: Readings
+    readings: Readings | Ranges
     arrival_us: int
     room_id: int = 0
 
@@ -37,6 +39,7 @@ class Outcome:
     room: str = ""
     estimates: Estimates | None = None
     events: list[Event] = field(default_factory=list)
+    ranges: int = 0
 
 
 def now_us() -> int:
@@ -49,11 +52,20 @@ class ArrivalClock:
     def __init__(self) -> None:
         self._next = 0
 
-    def stamp(self, room: str, readings: Readings) -> Batch:
+    def stamp(self, room: str, readings: Readings | Ranges) -> Batch:
         """Make a batch that arrives now. Readings with no time get a microsecond each, so that none is a repeat."""
-        arrival = max(self._next, now_us())
-        untimed = readings.t_us == UNTIMED
-        if count := int(np.count_nonzero(untimed)):
-            readings = replace(readings, t_us=np.where(untimed, arrival - 1 + np.cumsum(untimed), readings.t_us))
-        self._next = arrival + max(1, count)
+        arrival, last = max(self._next, now_us()), 0
+        if (untimed := readings.t_us == UNTIMED).any():
+            later = _rounds(readings, untimed) if isinstance(readings, Ranges) else np.arange(np.count_nonzero(untimed))
+            readings, last = replace(readings, t_us=readings.t_us.copy()), int(later.max())
+            readings.t_us[untimed] = arrival + later
+        self._next = arrival + last + 1
         return Batch(room, readings, arrival)
+
+
+def _rounds(ranges: Ranges, rows: Flags) -> Integers:
+    """Ranges to different anchors are of one moment. Count how often each one's tag and anchor came before it."""
+    paths = first_indices(ranges.tag[rows]) * len(ranges) + first_indices(ranges.anchor[rows])
+    order, rounds = np.argsort(paths, kind="stable"), np.empty(len(paths), np.int64)
+    rounds[order] = np.arange(len(paths)) - np.searchsorted(paths[order], paths[order])
+    return rounds

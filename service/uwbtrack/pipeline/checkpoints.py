@@ -4,15 +4,12 @@ Readings go on between the steps. So a checkpoint promises that each tag's store
 `seq`, and recovery passes over the readings that a state already holds.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import sqlalchemy as sa
 
 from uwbtrack.arrays import Integers, Records
-from uwbtrack.storage import tags
-from uwbtrack.storage.rooms import Room, save_drift, update_room
-from uwbtrack.tracking.drift import Drift
 from uwbtrack.tracking.records import take
 
 TAGS_AT_ONCE = 1000
@@ -28,10 +25,13 @@ class _Unfinished(NamedTuple):
 
 
 class Checkpoints:
-    """`seq` is that of the last whole checkpoint. Rows of the tag table must not move while one is in progress."""
+    """`seq` is that of the last whole checkpoint. Rows of the tag table must not move while one is in progress.
 
-    def __init__(self, seq: int) -> None:
-        self.seq = seq
+    `weight` is how many ordinary states one of these costs to save.
+    """
+
+    def __init__(self, seq: int, weight: int = 1) -> None:
+        self.seq, self._weight = seq, weight
         self._unfinished: _Unfinished | None = None
         self._commits = 0
         self._unsaved_since_us: int | None = None
@@ -45,24 +45,26 @@ class Checkpoints:
         self._unsaved_since_us = self._unsaved_since_us or arrival_us
 
     def is_due_by_volume(self, seq: int, tag_count: int) -> bool:
-        return seq - self.seq >= max(_FEWEST_READINGS, _READINGS_PER_TAG * tag_count) or self._commits >= _MOST_COMMITS
+        return seq - self.seq >= max(_FEWEST_READINGS, _READINGS_PER_TAG * self._weight * tag_count) or (
+            self._commits >= _MOST_COMMITS
+        )
 
-    def is_due_by_age(self, seq: int, now_us: int, longest_us: int) -> bool:
-        return seq > self.seq and abs(now_us - (self._unsaved_since_us or 0)) > longest_us
+    def is_due(self, seq: int, tag_count: int, now_us: int, longest_us: int) -> bool:
+        is_old = seq > self.seq and abs(now_us - (self._unsaved_since_us or 0)) > longest_us
+        return self.in_progress or is_old or self.is_due_by_volume(seq, tag_count)
 
-    def step(self, connection: sa.Connection, room: Room, states: Records, seq: int, drift: Drift) -> bool:
-        """Return whether there is more to write."""
+    def step(self, states: Records, seq: int, save: Callable[[Records], None], finish: Callable[[int], None]) -> bool:
+        """Return whether there is more to write. `finish` is given the checkpoint's `seq` once it is whole."""
         if self._unfinished is None:
             if seq == self.seq:
                 return False
             self._unfinished = _Unfinished(seq, np.flatnonzero(states["last_seq"] > self.seq))
             self._commits, self._unsaved_since_us = 0, None
-        through_seq, rows = self._unfinished
-        tags.save_states(connection, room.id, take(states, rows[:TAGS_AT_ONCE]))
-        if len(rows) > TAGS_AT_ONCE:
-            self._unfinished = _Unfinished(through_seq, rows[TAGS_AT_ONCE:])
+        (through_seq, rows), count = self._unfinished, max(1, TAGS_AT_ONCE // self._weight)
+        save(take(states, rows[:count]))
+        if len(rows) > count:
+            self._unfinished = _Unfinished(through_seq, rows[count:])
             return True
-        update_room(connection, room.id, checkpoint_seq=through_seq)
-        save_drift(connection, room.id, room.model_version, drift)
+        finish(through_seq)
         self.seq, self._unfinished = through_seq, None
         return False

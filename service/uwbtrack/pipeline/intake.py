@@ -1,4 +1,4 @@
-"""The one door for readings, whatever their source: the same stamps, limits and counters for all."""
+"""The one door for readings and ranges, whatever their source: the same stamps, limits and counters for all."""
 
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
@@ -7,7 +7,9 @@ import numpy as np
 
 from uwbtrack.errors import UnavailableError
 from uwbtrack.formats.body import Decoded
+from uwbtrack.formats.posted_ranges import DecodedRanges
 from uwbtrack.pipeline.batches import Acceptance, ArrivalClock, Batch
+from uwbtrack.pipeline.known_anchors import KnownAnchors
 from uwbtrack.pipeline.metrics import Metrics
 
 ROOM_IS_FULL = "the room has reached its limit of tags (--max-tags)"
@@ -20,10 +22,21 @@ class Taken(NamedTuple):
     repeats: int | None
 
 
+class TakenRanges(NamedTuple):
+    """Each rejection has the index of its record in the input."""
+
+    accepted: int
+    rejected: list[tuple[int, str]]
+    repeats: int | None
+
+
 class Intake:
     """`submit` returns once a batch is safe."""
 
-    def __init__(self, submit: Callable[[Batch], Awaitable[Acceptance]], metrics: Metrics) -> None:
+    def __init__(
+        self, submit: Callable[[Batch], Awaitable[Acceptance]], anchors: KnownAnchors, metrics: Metrics
+    ) -> None:
+        self.anchors = anchors
         self._submit = submit
         self._metrics = metrics
         self._clock = ArrivalClock()
@@ -42,3 +55,23 @@ class Intake:
         if rejected:
             self._metrics.readings["rejected"].inc(len(rejected))
         return Taken(rejected, repeats)
+
+    async def take_ranges(self, room: str, decoded: DecodedRanges) -> TakenRanges:
+        ranges, records, rejected = decoded.ranges, decoded.records, list(decoded.rejected)
+        try:
+            wanted = set(names := ranges.anchor.tolist())
+            if unknown := wanted - await self.anchors.names(room, wanted):
+                reasons = {name: f"the room has no anchor {name!r}: add it with PUT /anchors" for name in unknown}
+                known = np.array([name not in unknown for name in names])
+                rejected += zip(records[~known].tolist(), map(reasons.__getitem__, ranges.anchor[~known]), strict=True)
+                ranges, records = ranges[known], records[known]
+            refused, repeats = await self._submit(self._clock.stamp(room, ranges))
+        except UnavailableError:
+            self._metrics.ranges["unacknowledged"].inc(len(ranges))
+            raise
+        turned_away = (
+            [at for at, tag in zip(records.tolist(), ranges.tag, strict=True) if tag in refused] if refused else []
+        )
+        rejected += [(index, ROOM_IS_FULL) for index in turned_away]
+        self._metrics.ranges["rejected"].inc(len(rejected))
+        return TakenRanges(len(ranges) - len(turned_away), rejected, repeats)

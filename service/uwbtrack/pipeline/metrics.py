@@ -1,12 +1,13 @@
 """What the service counts, for Prometheus."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from uwbtrack.pipeline.batches import Outcome, now_us
 from uwbtrack.pipeline.turns import Job
+from uwbtrack.ranging.records import Ranges
 from uwbtrack.spatial.references import Reference, show_drift
 from uwbtrack.storage.rooms import Room
 from uwbtrack.tracking.records import SECOND, STATUSES
@@ -21,6 +22,8 @@ class Metrics:
         ProcessCollector(registry=registry)
         readings = Counter("uwbtrack_readings", "Readings, by what became of them.", ["outcome"], registry=registry)
         self.readings = {outcome: readings.labels(outcome) for outcome in _OUTCOMES}
+        ranges = Counter("uwbtrack_ranges", "Ranges, by what became of them.", ["outcome"], registry=registry)
+        self.ranges = {outcome: ranges.labels(outcome) for outcome in ("stored", *_OUTCOMES[len(STATUSES) :])}
         self.commit_seconds = Histogram(
             "uwbtrack_commit_seconds",
             "Time to track and commit one group.",
@@ -86,12 +89,17 @@ class Metrics:
         for reason, count in dropped.items():
             self._source_drops.labels(room, name, reason).set(count)
 
-    def count(self, outcomes: Iterable[Outcome], finished: Iterable[Job]) -> None:
+    def of(self, job: Job) -> Mapping[str, Counter]:
+        return self.ranges if isinstance(job.batch.readings, Ranges) else self.readings
+
+    def count(self, outcomes: Sequence[Outcome], finished: Iterable[Job]) -> None:
         now = now_us()
         for job in finished:
             self.latency_seconds.observe((now - job.batch.arrival_us) / SECOND)
             if job.repeats:
-                self.readings["repeat"].inc(job.repeats)
+                self.of(job)["repeat"].inc(job.repeats)
+        if stored := sum(outcome.ranges for outcome in outcomes):
+            self.ranges["stored"].inc(stored)
         for estimates in filter(None, (outcome.estimates for outcome in outcomes)):
             for status, count in zip(STATUSES, np.bincount(estimates.records["status"]).tolist(), strict=False):
                 if count:

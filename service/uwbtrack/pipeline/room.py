@@ -6,25 +6,29 @@ number of tags is done a step at a time, because other rooms wait for each step.
 """
 
 import logging
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Integers, Names
+from uwbtrack.arrays import Integers, Names, Records
 from uwbtrack.pipeline.batches import Outcome
 from uwbtrack.pipeline.checkpoints import Checkpoints
+from uwbtrack.pipeline.range_stage import RangeStage
 from uwbtrack.pipeline.reference_watch import ReferenceWatch
 from uwbtrack.pipeline.repeats import RepeatFinder
 from uwbtrack.pipeline.turns import Turn
 from uwbtrack.pipeline.zone_watch import ZoneWatch
+from uwbtrack.ranging.records import Ranges
 from uwbtrack.spatial.zones import Event
 from uwbtrack.storage import journal, tags
 from uwbtrack.storage.history import named
-from uwbtrack.storage.rooms import Room, read_model
+from uwbtrack.storage.rooms import Room, read_model, save_drift, update_room
 from uwbtrack.tracking.drift import Drift
 from uwbtrack.tracking.loop import track_records
 from uwbtrack.tracking.ordering import newest_in_batch, tracking_order
-from uwbtrack.tracking.records import LATE, Estimates, join_records, take
+from uwbtrack.tracking.records import LATE, Estimates, Readings, join_records, take
 from uwbtrack.tracking.rules import Rules, rules_for
 from uwbtrack.tracking.tags import TagTable
 from uwbtrack.tracking.tracker import blank_records
@@ -33,6 +37,14 @@ log = logging.getLogger(__name__)
 
 _RECOVERED_AT_ONCE = 2048
 _EVICTED_AT_ONCE = 4096
+
+
+class _Made(NamedTuple):
+    """A turn's estimates, their rows of the tag table, and each one's tag's last time in its batch."""
+
+    rows: Integers
+    estimates: Estimates
+    newest: Integers
 
 
 class RoomTracker:
@@ -51,6 +63,8 @@ class RoomTracker:
         self._unrecovered = records = join_records(journal.since_checkpoint(connection, room))
         ids, rows = np.unique(records["tag_id"], return_inverse=True)
         self._unrecovered_newest = newest_in_batch(rows, records, len(ids))
+        self._unrecovered_from_ranges = journal.are_from_ranges(connection, room, records["seq"])
+        self.ranges = RangeStage(connection, room)
 
     def refresh(self, connection: sa.Connection, room: Room) -> None:
         if room.model_version != self.room.model_version:
@@ -65,49 +79,66 @@ class RoomTracker:
         """Take a step toward the state that was last committed. Return whether more must come before all else."""
         if len(self._unrecovered):
             self._track_again(connection)
-        if len(self._unrecovered):
+        if len(self._unrecovered) or self.ranges.recover(connection, self.room):
             return True
         return self._watch.restore(connection, self.room, lambda names: self._rows(connection, names, None))
 
     def commit(self, connection: sa.Connection, turn: Turn, max_tags: int | None, listening_us: int) -> Outcome:
-        """Track and store a turn's readings, and tell its jobs which were refused or were repeats."""
+        """Track and store a turn's readings or ranges, and tell its jobs which were refused or were repeats."""
         all_rows = self._rows(connection, turn.readings.tag, max_tags)
         self._watch.add_new_tags()
-        kept = admitted = np.flatnonzero(all_rows >= 0)
-        kept = kept[tracking_order(all_rows[kept], turn.readings.t_us[kept], turn.arrivals[kept])]
-        stored = self._repeats.find(connection, self.room, self.tags.states, all_rows[kept], turn.readings.t_us[kept])
-        kept = kept[~stored]
+        admitted, outcome = np.flatnonzero(all_rows >= 0), Outcome(self.room.id, self.room.name)
+        if from_ranges := isinstance(turn.readings, Ranges):
+            kept, made = self._from_ranges(connection, turn, all_rows, admitted)
+            outcome.ranges = len(kept)
+        else:
+            kept, made = self._from_readings(connection, turn, all_rows, admitted)
         if len(kept) < len(all_rows):
             _account_for_dropped(turn, admitted, kept)
-        outcome = Outcome(self.room.id, self.room.name)
-        if len(kept):
-            rows, readings = all_rows[kept], turn.readings[kept]
-            records = blank_records(readings, turn.arrivals[kept], self.seq, self._rules.version)
-            newest = newest_in_batch(rows, records, len(self.tags)) if turn.newest is None else turn.newest[kept]
-            outcome.estimates = estimates = Estimates(readings.tag, records)
-            self._track(rows, estimates, newest, self._rules)
-            self.seq += len(records)
-            journal.append(connection, self.room.id, records)
+        if made:
+            rows, estimates, newest = made
+            self.seq, outcome.estimates = self.seq + len(estimates), estimates
+            journal.append(connection, self.room.id, estimates.records, from_ranges=from_ranges)
             self._references.observe(connection, estimates)
             outcome.events = self._watch.observe(
                 connection, self.room, rows, estimates, newest, listening_us, self._rules.max_gap_us
             )
         return outcome
 
-    def checkpoint(self, connection: sa.Connection) -> bool:
-        """Begin a checkpoint, or go on with one. Return whether it has more to write."""
-        if self.checkpoints.step(connection, self.room, self.tags.states, self.seq, self._drift):
-            return True
-        if self._drift.drifted != self.room.drifted:
-            verdict = "no longer fit its model; calibrate it again" if self._drift.drifted else "fit its model again"
-            log.warning("the readings of room %r %s", self.room.name, verdict)
-        return False
+    @property
+    def has_tags(self) -> bool:
+        return any(map(len, self.tables))
+
+    @property
+    def tables(self) -> list[TagTable]:
+        return [self.tags, self.ranges.tags]
+
+    @property
+    def needs_checkpoint(self) -> bool:
+        """Whether so much has come since the last one that it should not wait."""
+        return any(part.checkpoints.is_due_by_volume(part.seq, len(part.tags)) for part in (self, self.ranges))
+
+    def checkpoint(self, connection: sa.Connection, now_us: int, longest_us: int, closing: bool) -> bool:
+        """Begin a checkpoint if one is due, or go on with one. Return whether there is more to write."""
+        more, ranges = False, self.ranges
+        ranges.save_health(connection, self.room)
+        if closing or ranges.checkpoints.is_due(ranges.seq, len(ranges.tags), now_us, longest_us):
+            more = ranges.checkpoint(connection, self.room)
+        if closing or self.checkpoints.is_due(self.seq, len(self.tags), now_us, longest_us):
+            save = partial(tags.save_states, connection, self.room.id)
+            more |= self.checkpoints.step(
+                self.tags.states, self.seq, save, partial(self._finish_checkpoint, connection)
+            )
+        return more or (closing and any(part.checkpoints.seq < part.seq for part in (self, ranges)))
 
     def time_out(self, connection: sa.Connection, now_us: int, listening_us: int) -> tuple[list[Event], bool]:
         return self._watch.time_out(connection, self.room, self.seq, now_us, listening_us)
 
     def evict(self, idle_since_us: int) -> bool:
         """Let some idle tags leave memory, and return whether more may. They come back from their checkpoint."""
+        return self.ranges.evict(self.room, idle_since_us) | self._evict(idle_since_us)
+
+    def _evict(self, idle_since_us: int) -> bool:
         if self.checkpoints.in_progress:
             return False
         states = self.tags.states
@@ -119,6 +150,53 @@ class RoomTracker:
             self._watch.move_tags(*self.tags.remove(idle[-_EVICTED_AT_ONCE:]))
             self._repeats = RepeatFinder()
         return len(idle) > _EVICTED_AT_ONCE
+
+    def _from_readings(
+        self, connection: sa.Connection, turn: Turn, all_rows: Integers, admitted: Integers
+    ) -> tuple[Integers, _Made | None]:
+        assert isinstance(turn.readings, Readings)
+        kept = admitted[tracking_order(all_rows[admitted], turn.readings.t_us[admitted], turn.arrivals[admitted])]
+        stored = self._repeats.find(connection, self.room, self.tags.states, all_rows[kept], turn.readings.t_us[kept])
+        if not len(kept := kept[~stored]):
+            return kept, None
+        rows, readings = all_rows[kept], turn.readings[kept]
+        records = blank_records(readings, turn.arrivals[kept], self.seq, self._rules.version)
+        newest = newest_in_batch(rows, records, len(self.tags)) if turn.newest is None else turn.newest[kept]
+        self._track(rows, estimates := Estimates(readings.tag, records), newest, self._rules)
+        return kept, _Made(rows, estimates, newest)
+
+    def _from_ranges(
+        self, connection: sa.Connection, turn: Turn, all_rows: Integers, admitted: Integers
+    ) -> tuple[Integers, _Made | None]:
+        tag_ids = self.tags.states["tag_id"][all_rows[admitted]]
+        kept, tracked = self.ranges.commit(connection, self.room, turn, admitted, tag_ids)
+        if tracked is None or not len(tracked.estimates):
+            return kept, None
+        # Late ranges may give a time for which the tag has an estimate already, and it never has two.
+        rows, t = all_rows[kept[tracked.sources]], tracked.estimates["t_us"]
+        new = np.sort(np.arange(len(t))[tracking_order(rows, t, tracked.estimates["arrival_us"])])
+        if not len(new := new[~self._repeats.find(connection, self.room, self.tags.states, rows[new], t[new])]):
+            return kept, None
+        rows, records, sources = rows[new], take(tracked.estimates, new), kept[tracked.sources[new]]
+        records["seq"] = np.arange(self.seq + 1, self.seq + 1 + len(records))
+        self._adopt(rows, records)
+        newest = newest_in_batch(rows, records, len(self.tags)) if turn.newest is None else turn.newest[sources]
+        return kept, _Made(rows, Estimates(turn.readings.tag[sources], records), newest)
+
+    def _adopt(self, rows: Integers, records: Records) -> None:
+        """Make estimates that were made elsewhere their tags' latest."""
+        states, live = self.tags.states, records["status"] != LATE
+        np.maximum.at(states["highest_t"], rows, records["t_us"])
+        states["last_seq"][rows], states["last_arrival"][rows] = records["seq"], records["arrival_us"]
+        states["latest"][rows[live]] = take(records, live)
+        self.checkpoints.count_commit(int(records["arrival_us"][0]))
+
+    def _finish_checkpoint(self, connection: sa.Connection, seq: int) -> None:
+        update_room(connection, self.room.id, checkpoint_seq=seq)
+        save_drift(connection, self.room.id, self.room.model_version, self._drift)
+        if self._drift.drifted != self.room.drifted:
+            verdict = "no longer fit its model; calibrate it again" if self._drift.drifted else "fit its model again"
+            log.warning("the readings of room %r %s", self.room.name, verdict)
 
     def _rows(self, connection: sa.Connection, names: Names, max_tags: int | None) -> Integers:
         """Bring tags into memory, and return their rows, or -1 for those that the room has no space for."""
@@ -137,19 +215,19 @@ class RoomTracker:
     def _track_again(self, connection: sa.Connection) -> None:
         versions = self._unrecovered["model"][:_RECOVERED_AT_ONCE]
         version, count = int(versions[0]), int(np.argmax(versions != versions[0])) or len(versions)
+        from_ranges, self._unrecovered_from_ranges = np.split(self._unrecovered_from_ranges, [count])
         stored, newest = named(connection, self.room, self._unrecovered[:count]), self._unrecovered_newest[:count]
         self._unrecovered, self._unrecovered_newest = self._unrecovered[count:], self._unrecovered_newest[count:]
         self.seq = int(stored.records["seq"][-1])
         rows = self._rows(connection, stored.tag, None)
         # A checkpoint takes time, so a tag's stored state may already hold readings from after its `seq`.
         missing = stored.records["seq"] > self.tags.states["last_seq"][rows]
-        stored, rows = stored[missing], rows[missing]
-        if len(stored):
+        if (own := missing & ~from_ranges).any():
             rules = self._rules if version == self._rules.version else _load_rules(connection, self.room, version)
-            self._track(rows, stored[np.arange(len(stored))], newest[missing], rules)
-            # An earlier release may have made these estimates, and what it published must stand.
-            live = stored.records["status"] != LATE
-            self.tags.states["latest"][rows[live]] = take(stored.records, live)
+            self._track(rows[own], stored[own], newest[own], rules)
+        if missing.any():
+            # Ranges or an earlier release may have made these estimates, and what was published must stand.
+            self._adopt(rows[missing], take(stored.records, missing))
         if not len(self._unrecovered):
             self._unrecovered, self._unrecovered_newest = self._unrecovered.copy(), self._unrecovered_newest.copy()
 

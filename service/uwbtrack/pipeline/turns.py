@@ -6,13 +6,15 @@ estimates do not depend on where the cuts fall.
 
 from collections import deque
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from uwbtrack.arrays import Integers, first_indices
 from uwbtrack.errors import UwbtrackError
 from uwbtrack.pipeline.batches import Batch
+from uwbtrack.ranging.ordering import end_of_moment, range_order
+from uwbtrack.ranging.records import Ranges
 from uwbtrack.tracking.ordering import tracking_order
 from uwbtrack.tracking.records import Readings
 
@@ -35,7 +37,7 @@ class Turn(NamedTuple):
     """Whole batches of one room, or a part of one batch. `newest` is given for a part."""
 
     jobs: list[Job]
-    readings: Readings
+    readings: Readings | Ranges
     arrivals: Integers
     newest: Integers | None
 
@@ -45,7 +47,7 @@ class RoomQueue:
 
     def __init__(self) -> None:
         self.jobs: deque[Job] = deque()
-        self._rest: tuple[Readings, Integers] | None = None
+        self._rest: tuple[Readings | Ranges, Integers] | None = None
         self._allowance, self._least = MOST_READINGS, FEWEST_READINGS
         self._last_readings, self._last_seconds = 0, 0.0
 
@@ -74,26 +76,36 @@ class RoomQueue:
     def _take_whole(self) -> Turn:
         jobs, count = list[Job](), 0
         while self.jobs and (size := len(self.jobs[0].batch.readings)) <= min(USUAL_READINGS, self._allowance - count):
-            if jobs and self.jobs[0].batch.room_id != jobs[0].batch.room_id:
+            if jobs and _kind(self.jobs[0].batch) != _kind(jobs[0].batch):
                 break
             jobs.append(self.jobs.popleft())
             jobs[-1].finished, count = True, count + size
         batches = [job.batch for job in jobs]
         arrivals = np.repeat([batch.arrival_us for batch in batches], [len(batch.readings) for batch in batches])
-        return Turn(jobs, Readings.join([batch.readings for batch in batches]), arrivals, None)
+        parts: list[Any] = [batch.readings for batch in batches]
+        return Turn(jobs, type(parts[0]).join(parts), arrivals, None)
 
-    def _take_part(self, readings: Readings, newest: Integers) -> Turn:
+    def _take_part(self, readings: Readings | Ranges, newest: Integers) -> Turn:
         job, size = self.jobs[0], min(self._allowance, len(readings))
+        if isinstance(readings, Ranges):
+            size = end_of_moment(readings.tag, readings.t_us, size)
         self._rest = (readings[size:], newest[size:]) if size < len(readings) else None
         if self._rest is None:
             self.jobs.popleft().finished = True
         return Turn([job], readings[:size], np.full(size, job.batch.arrival_us), newest[:size])
 
 
-def _in_tracking_order(job: Job) -> tuple[Readings, Integers]:
+def _kind(batch: Batch) -> tuple[int, type]:
+    return batch.room_id, type(batch.readings)
+
+
+def _in_tracking_order(job: Job) -> tuple[Readings | Ranges, Integers]:
     readings = job.batch.readings
     rows, newest = first_indices(readings.tag), np.full(len(readings), np.iinfo(np.int64).min)
     np.maximum.at(newest, rows, readings.t_us)
-    order = tracking_order(rows, readings.t_us, np.zeros(len(rows), np.int64))
+    if isinstance(readings, Ranges):
+        order = range_order(rows, readings.t_us, first_indices(readings.anchor), 0 * rows)
+    else:
+        order = tracking_order(rows, readings.t_us, 0 * rows)
     job.repeats += len(rows) - len(rows[order])
     return readings[order], newest[rows[order]]

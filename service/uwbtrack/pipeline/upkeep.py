@@ -13,9 +13,12 @@ from uwbtrack.storage import events
 from uwbtrack.storage.history import LATEST
 from uwbtrack.storage.packing import apply_repack, plan_repack
 from uwbtrack.storage.retention import delete_expired, expired_blocks, rooms_with_expired
-from uwbtrack.storage.rooms import Room, deleted_rooms, purge_step, room_by_id, rooms_with_journal
+from uwbtrack.storage.rooms import Room, deleted_rooms, purge_step, room_by_id, rooms_with_rows
+from uwbtrack.storage.streams import ESTIMATES, STREAMS, Stream
 
 log = logging.getLogger(__name__)
+
+Due = tuple[Room, Stream]
 
 _REST_SECONDS = 0.5
 _BREATH_SECONDS = 0.01
@@ -50,15 +53,18 @@ class Upkeep:
 
     def step(self, now: int, *, everything: bool = False) -> bool:
         """Do a little of each job, and return whether more is waiting."""
+        retention, journalled, expiring = self._policy.retention, list[Due](), list[Due]()
         with self._channel.database.read() as connection:
-            journalled = rooms_with_journal(connection)
-            expiring = rooms_with_expired(connection, now - self._policy.retention) if self._policy.retention else []
+            for stream in STREAMS:
+                journalled += [(room, stream) for room in rooms_with_rows(connection, stream.journal)]
+                if retention:
+                    expiring += [(room, stream) for room in rooms_with_expired(connection, stream, now - retention)]
             deleted = list(deleted_rooms(connection)) if self._clears_deleted else []
         busy = False
-        for rooms, job in (journalled, partial(self._pack, everything=everything)), (expiring, self._expire):
-            for room in filter(self._writer.owns, rooms):
+        for due, job in (journalled, partial(self._pack, everything=everything)), (expiring, self._expire):
+            for room, stream in due:
                 with suppress(NotFoundError):
-                    busy |= job(room, now)
+                    busy |= self._writer.owns(room) and job(room, stream, now)
         for room_id in deleted[:1]:
             with self._channel.transaction() as connection:
                 busy |= purge_step(connection, room_id)
@@ -68,25 +74,25 @@ class Upkeep:
             self._has_slack = busy = self._channel.shrink(_PAGES_AT_ONCE)
         return busy
 
-    def _pack(self, room: Room, now: int, everything: bool) -> bool:
+    def _pack(self, room: Room, stream: Stream, now: int, everything: bool) -> bool:
         policy = self._policy
         overdue = LATEST if everything else now - policy.within_retention(policy.pack_after)
         with self._channel.database.read() as connection:
             room = room_by_id(connection, room.id)
-            repack = plan_repack(connection, room, overdue, now - policy.within_retention(policy.top_up_for))
+            repack = plan_repack(connection, room, stream, overdue, now - policy.within_retention(policy.top_up_for))
         if repack:
             with self._channel.transaction() as connection:
                 apply_repack(connection, repack)
         return repack is not None
 
-    def _expire(self, room: Room, now: int) -> bool:
+    def _expire(self, room: Room, stream: Stream, now: int) -> bool:
         with self._channel.database.read() as connection:
-            expired = expired_blocks(connection, room, now - (self._policy.retention or 0))
-            old_event = events.expired(connection, room)
+            expired = expired_blocks(connection, room, stream, now - (self._policy.retention or 0))
+            old_event = events.expired(connection, room) if stream is ESTIMATES else None
         if expired or old_event:
             with self._channel.transaction() as connection:
                 if expired:
-                    delete_expired(connection, room, expired)
+                    delete_expired(connection, room, stream, expired)
                 events.delete_through(connection, room.id, old_event or 0)
         return bool(expired or old_event)
 

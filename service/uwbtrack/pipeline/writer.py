@@ -17,6 +17,7 @@ from uwbtrack.pipeline.listening import Listening
 from uwbtrack.pipeline.room import RoomTracker
 from uwbtrack.pipeline.tag_expiry import TagExpiry
 from uwbtrack.pipeline.turns import Job, RoomQueue
+from uwbtrack.ranging.tracker import warm_range_kernel
 from uwbtrack.spatial import presence, references
 from uwbtrack.storage.database import WriteChannel
 from uwbtrack.storage.rooms import Room, find_room, room_by_id, rooms_to_recover, rooms_with_tags, touch_first_room
@@ -56,6 +57,7 @@ class Commit(NamedTuple):
 
 def warm_kernels() -> None:
     tracking.warm_kernel()
+    warm_range_kernel()
     presence.warm_kernel()
     references.warm_kernel()
 
@@ -143,7 +145,7 @@ class StoreWriter:
         done.outcomes.append(tracker.commit(connection, turn, self.policy.max_tags, self.listening.since(name)))
         queue.record(len(turn.readings), time.perf_counter() - began)
         done.finished.extend(job for job in turn.jobs if job.finished)
-        if tracker.checkpoints.is_due_by_volume(tracker.seq, len(tracker.tags)):
+        if tracker.needs_checkpoint:
             self._untidy[room.id] = room
 
     def _find_untidy(self, connection: sa.Connection) -> None:
@@ -179,18 +181,11 @@ class StoreWriter:
         )
         if events:
             done.outcomes.append(Outcome(room.id, room.name, events=events))
-        checkpoints = tracker.checkpoints
-        if (
-            closing
-            or checkpoints.in_progress
-            or checkpoints.is_due_by_volume(tracker.seq, len(tracker.tags))
-            or checkpoints.is_due_by_age(tracker.seq, now_us, policy.within_retention(policy.checkpoint_after))
-        ):
-            more |= tracker.checkpoint(connection) or (closing and checkpoints.seq < tracker.seq)
+        more |= tracker.checkpoint(connection, now_us, policy.within_retention(policy.checkpoint_after), closing)
         more |= tracker.evict(now_us - policy.idle_after)
         if (expiry := self._expiries[room.id]).is_due(room):
-            more |= expiry.step(connection, room, tracker.tags)
-        if not len(tracker.tags):
+            more |= expiry.step(connection, room, *tracker.tables)
+        if not tracker.has_tags:
             del self._trackers[room.id]
         return more
 

@@ -14,6 +14,7 @@ from uwbtrack.outputs.hub import Hub, Position
 from uwbtrack.pipeline.batches import Acceptance, Batch, Outcome
 from uwbtrack.pipeline.commit_queue import CommitQueue
 from uwbtrack.pipeline.intake import Intake
+from uwbtrack.pipeline.known_anchors import KnownAnchors
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.pipeline.writer import Policy
 from uwbtrack.runtime.calibration_jobs import CalibrationJobs
@@ -24,6 +25,7 @@ from uwbtrack.sources.status import Sources
 from uwbtrack.storage import rooms, tokens
 from uwbtrack.storage.database import Database, WriteChannel, claim_store
 from uwbtrack.storage.journal import last_seq
+from uwbtrack.storage.model_install import install_model
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +66,7 @@ class Service:
         try:
             self._check_access()
             self.tracking = self._choose_tracking(log_options)
-            self.intake = Intake(self.tracking.submit, self.metrics)
+            self.intake = Intake(self.tracking.submit, KnownAnchors(self.channel), self.metrics)
             self._hardware, self._outputs = connect_hardware(settings, str(self.database), self.intake, self.sources)
             self._create_rooms()
         except BaseException:
@@ -81,6 +83,7 @@ class Service:
 
     def forget_room(self, room: str) -> None:
         self.tracking.forget(room)
+        self.intake.anchors.forget(room)
         if not any(room in source.rooms for source in self._hardware):
             self.sources.by_room.pop(room, None)
 
@@ -133,7 +136,7 @@ class Service:
             for name in (rooms.DEFAULT_ROOM, *(room for source in self._hardware for room in source.rooms)):
                 rooms.create_room(connection, name)
             if self.settings.model:
-                rooms.set_model(connection, rooms.DEFAULT_ROOM, self.settings.model)
+                install_model(connection, rooms.DEFAULT_ROOM, self.settings.model)
 
     def _publish(self, outcome: Outcome) -> None:
         for output in (self.hub.publish, *self._outputs):

@@ -55,7 +55,8 @@ def record_kind(kind: Kind, tags: int, rng: np.random.Generator) -> Recording:
     return Recording(Readings.join([one.readings for one in recordings]), np.vstack([one.truth for one in recordings]))
 
 
-def _record_tag(kind: Kind, name: str, rng: np.random.Generator) -> Recording:
+def drive_kind(kind: Kind, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return the times at which one tag reports, and where it then is."""
     most = int(kind.seconds / kind.period) + 1
     places = rng.uniform(0, kind.hall, (most + 1, 2))
     stays = rng.exponential(kind.stop, most + 1) * (rng.random(most + 1) < 0.5)
@@ -64,7 +65,11 @@ def _record_tag(kind: Kind, name: str, rng: np.random.Generator) -> Recording:
     at_rest = np.hypot(*np.gradient(path, _TICK, axis=0).T) < _ASLEEP_BELOW
     periods = np.where(at_rest, kind.period_at_rest or kind.period, kind.period) / _TICK
     ticks = _schedule(np.rint(periods).astype(np.int64).clip(1), rng.geometric(1 - kind.lost, most))
-    t, truth = ticks * _TICK, path[ticks]
+    return ticks * _TICK, path[ticks]
+
+
+def _record_tag(kind: Kind, name: str, rng: np.random.Generator) -> Recording:
+    t, truth = drive_kind(kind, rng)
     lasting, white, spikes = rng.standard_normal((3, len(t), 2))
     scatter = math.sqrt(kind.correlated) * _correlate(lasting, t) + math.sqrt(1 - kind.correlated) * white
     measured = truth + kind.sigma * scatter + 1.5 * spikes * (rng.random((len(t), 1)) < kind.spikes)

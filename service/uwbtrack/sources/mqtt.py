@@ -1,4 +1,4 @@
-"""Readings from an MQTT broker.
+"""Readings and ranges from an MQTT broker.
 
 The session is persistent and a message is acknowledged only after its commit, so with QoS 1 the broker
 keeps whatever this service has not stored.
@@ -17,12 +17,15 @@ from paho.mqtt.client import MQTTMessage, topic_matches_sub
 from uwbtrack.formats.items import Item
 from uwbtrack.formats.tables.times import iso_microseconds
 from uwbtrack.pipeline.intake import Intake
+from uwbtrack.sources.kit_stream import KitStream
 from uwbtrack.sources.mqtt_config import DECODERS, Route
 from uwbtrack.sources.mqtt_link import MqttLink
 from uwbtrack.sources.pump import Pump
 from uwbtrack.sources.status import Sources
 from uwbtrack.tracking.records import SECOND
 
+_STALE = "retained and stale"
+_MOST_KITS = 10_000
 _FRESH_SECONDS = 5
 _SUBSCRIBE_AGAIN_SECONDS = 5
 
@@ -46,6 +49,7 @@ class MqttSource:
         for pump in self._pumps.values():
             pump.status.connected, pump.status.problem = False, "connecting"
         self._unacknowledged: deque[_Unacknowledged] = deque()
+        self._kits: dict[str, KitStream] = {}
         self._ungranted: list[str] = []
         self._retry: asyncio.TimerHandle | None = None
         link.on_state.append(self._state_changed)
@@ -98,14 +102,27 @@ class MqttSource:
         if self._is_own(topic):
             items = ["this service publishes on the topic"]
         elif route:
-            items = DECODERS[route.format](topic, bytes(message.payload))
+            items = self._decode(route, topic, bytes(message.payload), message.retain)
         if message.retain:
-            items = [item if isinstance(item, str) or _is_fresh(item.t) else "retained and stale" for item in items]
+            items = [item if isinstance(item, str) or _is_fresh(item.t) else _STALE for item in items]
         on_stored = None
         if message.qos:
             self._unacknowledged.append(waiting := _Unacknowledged(message))
             on_stored = partial(self._stored, waiting)
         self._pumps[route.room if route else self.rooms[0]].offer(items, on_stored)
+
+    def _decode(self, route: Route, topic: str, payload: bytes, retained: bool) -> list[Item]:
+        if route.format in DECODERS:
+            return DECODERS[route.format](topic, payload)
+        if retained:
+            return [_STALE]
+        if topic not in self._kits:
+            if len(self._kits) >= _MOST_KITS:
+                del self._kits[next(iter(self._kits))]
+            self._kits[topic] = KitStream(
+                None if route.format == "ranges" else route.format, route.sender(topic), ranges=True
+            )
+        return [*self._kits[topic].feed(payload), *self._kits[topic].end_message()]
 
     def _stored(self, waiting: _Unacknowledged) -> None:
         """MQTT wants acknowledgements in the order of the messages, though rooms commit in any order."""

@@ -1,15 +1,17 @@
-"""Carries a source's readings to the intake, and holds them while the store is away."""
+"""Carries a source's readings and ranges to the intake, and holds them while the store is away."""
 
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from uwbtrack.errors import NotFoundError, UnavailableError
-from uwbtrack.formats.body import to_columns
-from uwbtrack.formats.items import Item, Reading
+from uwbtrack.formats.body import Decoded, to_columns
+from uwbtrack.formats.items import Item, RangeSet, Reading, size_of
+from uwbtrack.formats.posted_ranges import sets_to_columns
 from uwbtrack.pipeline.intake import Intake
 from uwbtrack.sources.status import SourceStatus
 
@@ -18,7 +20,8 @@ _BATCH = 10_000
 
 
 class _Message(NamedTuple):
-    readings: list[Reading]
+    readings: list[Reading | RangeSet]
+    size: int
     on_stored: Callable[[], object] | None
 
 
@@ -28,7 +31,7 @@ class Stamper:
     def __init__(self) -> None:
         self._last = 0.0
 
-    def usable(self, items: Iterable[Item], status: SourceStatus) -> list[Reading]:
+    def usable(self, items: Iterable[Item], status: SourceStatus) -> list[Reading | RangeSet]:
         """Return the readings, and count the rest."""
         status.last_message = now = time.time()
         readings = []
@@ -55,11 +58,12 @@ class Pump:
     def offer(self, items: Iterable[Item], on_stored: Callable[[], object] | None = None) -> None:
         """Take one message. One that waits for `on_stored` is never dropped: its sender holds back the rest."""
         readings = self._stamper.usable(items, self.status)
-        if not on_stored and self._waiting + len(readings) > MAX_WAITING:
-            self.status.drop("the store is not keeping up", len(readings))
+        size = sum(map(size_of, readings))
+        if not on_stored and self._waiting + size > MAX_WAITING:
+            self.status.drop("the store is not keeping up", size)
         elif readings or on_stored:
-            self._queue.append(_Message(readings, on_stored))
-            self._waiting += len(readings)
+            self._queue.append(_Message(readings, size, on_stored))
+            self._waiting += size
             self._idle.clear()
             self._wake.set()
 
@@ -67,13 +71,16 @@ class Pump:
         while await self._wake.wait():
             self._wake.clear()
             while self._queue:
-                messages, readings = [], list[Reading]()
-                while self._queue and len(readings) + len(self._queue[0].readings) * bool(readings) <= _BATCH:
+                messages, size = list[_Message](), 0
+                while self._queue and size + self._queue[0].size * bool(size) <= _BATCH:
                     messages.append(self._queue.popleft())
-                    readings += messages[-1].readings
-                if readings:
-                    await self._store(readings)
-                self._waiting -= len(readings)
+                    size += messages[-1].size
+                items = [item for message in messages for item in message.readings]
+                if readings := [item for item in items if isinstance(item, Reading)]:
+                    await self._store(partial(self._take_readings, to_columns(readings, {})), len(readings))
+                if sets := [item for item in items if isinstance(item, RangeSet)]:
+                    await self._store(partial(self._take_ranges, sets), size - len(readings))
+                self._waiting -= size
                 for message in messages:
                     if message.on_stored:
                         message.on_stored()
@@ -83,13 +90,19 @@ class Pump:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._idle.wait(), seconds)
 
-    async def _store(self, readings: list[Reading]) -> None:
-        decoded = to_columns(readings, {})
+    async def _store(self, take: Callable[[], Awaitable[Iterable[str]]], count: int) -> None:
         while True:
             try:
-                taken = await self._intake.take(self._room, decoded)
-                return self.status.count(len(readings), taken.rejected.values())
+                return self.status.count(count, await take())
             except NotFoundError:
-                return self.status.drop("the room does not exist", len(readings))
+                return self.status.drop("the room does not exist", count)
             except UnavailableError:
                 await asyncio.sleep(0.5)
+
+    async def _take_readings(self, decoded: Decoded) -> Iterable[str]:
+        return (await self._intake.take(self._room, decoded)).rejected.values()
+
+    async def _take_ranges(self, sets: list[RangeSet]) -> Iterable[str]:
+        if places := {name: place for each in sets for name, place in (each.places or {}).items()}:
+            await self._intake.anchors.add_missing(self._room, places)
+        return [reason for _, reason in (await self._intake.take_ranges(self._room, sets_to_columns(sets))).rejected]

@@ -5,29 +5,32 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Records
+from uwbtrack.arrays import Flags, Integers, Records
 from uwbtrack.storage.rooms import Room
-from uwbtrack.storage.schema import journal
-from uwbtrack.tracking.records import RECORD
+from uwbtrack.storage.streams import ESTIMATES, STREAMS, Stream
 
-_INSERT = journal.insert()
+_INSERTS = {stream.journal: stream.journal.insert() for stream in STREAMS}
 _BYTES_AT_ONCE = 1 << 22
 
 
-def append(connection: sa.Connection, room_id: int, records: Records) -> None:
+def append(connection: sa.Connection, room_id: int, records: Records, stream: Stream = ESTIMATES, **more: bool) -> None:
     seq, t = records["seq"], records["t_us"]
     row = {"seq_min": int(seq[0]), "seq_max": int(seq[-1]), "t_min": int(t.min()), "t_max": int(t.max())}
     row |= {"room_id": room_id, "arrival_max": int(records["arrival_us"][-1])}
-    connection.execute(_INSERT, {**row, "data": records.tobytes()})
+    connection.execute(_INSERTS[stream.journal], {**row, **more, "data": records.tobytes()})
 
 
-def last_seq(connection: sa.Connection, room: Room) -> int:
+def last_seq(connection: sa.Connection, room: Room, stream: Stream = ESTIMATES) -> int:
+    journal = stream.journal
     newest = connection.scalar(sa.select(sa.func.max(journal.c.seq_max)).where(journal.c.room_id == room.id))
-    return max(newest or 0, room.checkpoint_seq)
+    return max(newest or 0, stream.checkpoint_seq(room))
 
 
-def scan(connection: sa.Connection, room_id: int, *conditions: sa.ColumnElement[bool]) -> Iterator[Records]:
+def scan(
+    connection: sa.Connection, room_id: int, stream: Stream, *conditions: sa.ColumnElement[bool]
+) -> Iterator[Records]:
     """Yield the records of the rows that meet the conditions, in order and a few megabytes at a time."""
+    journal = stream.journal
     query = sa.select(journal.c.data).where(journal.c.room_id == room_id, *conditions).order_by(journal.c.seq_max)
     waiting: list[bytes] = []
     size = 0
@@ -36,11 +39,19 @@ def scan(connection: sa.Connection, room_id: int, *conditions: sa.ColumnElement[
             waiting.append(data)
             size += len(data)
             if size >= _BYTES_AT_ONCE:
-                yield np.frombuffer(b"".join(waiting), RECORD)
+                yield np.frombuffer(b"".join(waiting), stream.layout)
                 waiting, size = [], 0
     if waiting:
-        yield np.frombuffer(b"".join(waiting), RECORD)
+        yield np.frombuffer(b"".join(waiting), stream.layout)
 
 
-def since_checkpoint(connection: sa.Connection, room: Room) -> Iterable[Records]:
-    return scan(connection, room.id, journal.c.seq_max > room.checkpoint_seq)
+def since_checkpoint(connection: sa.Connection, room: Room, stream: Stream = ESTIMATES) -> Iterable[Records]:
+    return scan(connection, room.id, stream, stream.journal.c.seq_max > stream.checkpoint_seq(room))
+
+
+def are_from_ranges(connection: sa.Connection, room: Room, seqs: Integers) -> Flags:
+    """Mark which of some estimates after the checkpoint were made from ranges."""
+    journal = ESTIMATES.journal
+    query = sa.select(journal.c.seq_max, journal.c.from_ranges).order_by(journal.c.seq_max)
+    rows = connection.execute(query.where(journal.c.room_id == room.id, journal.c.seq_max > room.checkpoint_seq)).all()
+    return np.array([bool(flag) for _, flag in rows], bool)[np.searchsorted([end for end, _ in rows], seqs)]

@@ -18,7 +18,7 @@ from uwbtrack.storage import codec
 from uwbtrack.storage.bulk import among
 from uwbtrack.storage.journal import scan
 from uwbtrack.storage.rooms import Room
-from uwbtrack.storage.schema import blocks, journal
+from uwbtrack.storage.streams import Stream
 from uwbtrack.tracking.records import join_records, take
 
 TAGS_PER_SHARD = 32
@@ -35,19 +35,23 @@ _SPARSE_READINGS, _MOST_SPARSE_ERAS = 512, 2
 class Repack(NamedTuple):
     """Blocks that replace the journal up to a `seq`, and the small blocks that they absorbed."""
 
+    stream: Stream
     room_id: int
     through_seq: int
     absorbed: list[int]
     blocks: list[dict[str, Any]]
 
 
-def plan_repack(connection: sa.Connection, room: Room, overdue_us: int, top_up_after_us: int) -> Repack | None:
+def plan_repack(
+    connection: sa.Connection, room: Room, stream: Stream, overdue_us: int, top_up_after_us: int
+) -> Repack | None:
     """Pack what the checkpoint covers, if there is enough of it or some arrived before `overdue_us`.
 
     A small block takes more readings if it began after `top_up_after_us`.
     """
+    journal, blocks = stream.journal, stream.blocks
     covered = sa.select(journal.c.seq_min, journal.c.seq_max, journal.c.arrival_max).where(
-        journal.c.room_id == room.id, journal.c.seq_max <= room.checkpoint_seq
+        journal.c.room_id == room.id, journal.c.seq_max <= stream.checkpoint_seq(room)
     )
     rows = connection.execute(covered.order_by(journal.c.seq_max).limit(20 * JOURNAL_ROWS)).all()
     if not rows:
@@ -57,28 +61,32 @@ def plan_repack(connection: sa.Connection, room: Room, overdue_us: int, top_up_a
     if rows[-1].seq_max - first < enough and len(rows) < JOURNAL_ROWS and rows[0].arrival_max > overdue_us:
         return None
     through = max(row.seq_max for row in rows if row.seq_min - first < READINGS_AT_ONCE)
-    records = join_records(scan(connection, room.id, journal.c.seq_max <= through))
-    small = _small_blocks(connection, room, through, top_up_after_us)
-    repack = Repack(room.id, through, [], [])
+    records = join_records(scan(connection, room.id, stream, journal.c.seq_max <= through), stream.layout)
+    small = _small_blocks(connection, room, blocks, through, top_up_after_us)
+    repack = Repack(stream, room.id, through, [], [])
     for key, group in _groups(records):
         arrivals = int(group["arrival_us"].min()), int(group["arrival_us"].max())
         if block := small.get(key):
             repack.absorbed.append(block.id)
             data = connection.execute(sa.select(blocks.c.data).where(blocks.c.id == block.id)).scalar_one()
-            group, arrivals = join_records([codec.unpack(data), group]), (block.arrival_min, arrivals[1])
+            group = join_records([codec.unpack(data, None, stream.columns), group], stream.layout)
+            arrivals = block.arrival_min, arrivals[1]
         for part in np.array_split(group, -(-len(group) // LARGEST_BLOCK)):
-            repack.blocks.append(_block(room.id, key[0], part, *arrivals))
+            repack.blocks.append(_block(stream, room.id, key[0], part, *arrivals))
     return repack
 
 
 def apply_repack(connection: sa.Connection, repack: Repack) -> None:
+    journal, blocks = repack.stream.journal, repack.stream.blocks
     packed = journal.delete().where(journal.c.room_id == repack.room_id, journal.c.seq_max <= repack.through_seq)
     if connection.execute(packed).rowcount:
         connection.execute(blocks.delete().where(among(blocks.c.id, repack.absorbed)))
         connection.execute(blocks.insert(), repack.blocks)
 
 
-def _small_blocks(connection: sa.Connection, room: Room, through: int, after_us: int) -> dict[tuple[int, int], Any]:
+def _small_blocks(
+    connection: sa.Connection, room: Room, blocks: sa.Table, through: int, after_us: int
+) -> dict[tuple[int, int], Any]:
     query = sa.select(blocks.c.id, blocks.c.shard, blocks.c.t_min, blocks.c.arrival_min).where(
         blocks.c.room_id == room.id,
         blocks.c.seq_max > through - SEQ_SPAN,
@@ -109,7 +117,9 @@ def _sorted_into_groups(shards: Integers, eras: Integers) -> tuple[Integers, Int
     return order, np.flatnonzero(np.append(True, (np.diff(shards[order]) != 0) | (np.diff(eras[order]) != 0)))
 
 
-def _block(room_id: int, shard: int, records: Records, arrival_min: int, arrival_max: int) -> dict[str, Any]:
+def _block(
+    stream: Stream, room_id: int, shard: int, records: Records, arrival_min: int, arrival_max: int
+) -> dict[str, Any]:
     seq, t = records["seq"], records["t_us"]
     return {
         "room_id": room_id,
@@ -121,5 +131,5 @@ def _block(room_id: int, shard: int, records: Records, arrival_min: int, arrival
         "t_max": int(t.max()),
         "arrival_min": arrival_min,
         "arrival_max": arrival_max,
-        "data": codec.pack(take(records, np.argsort(records["tag_id"], kind="stable"))),
+        "data": codec.pack(take(records, np.argsort(records["tag_id"], kind="stable")), stream.columns),
     }

@@ -9,30 +9,31 @@ from itertools import takewhile
 import sqlalchemy as sa
 
 from uwbtrack.storage.rooms import Room, list_rooms, update_room
-from uwbtrack.storage.schema import blocks, events, rooms
+from uwbtrack.storage.schema import events, rooms
+from uwbtrack.storage.streams import ESTIMATES, Stream
 
 _BLOCKS_AT_ONCE = 64
 
 
-def rooms_with_expired(connection: sa.Connection, cutoff_us: int) -> list[Room]:
+def rooms_with_expired(connection: sa.Connection, stream: Stream, cutoff_us: int) -> list[Room]:
     """Return the rooms whose oldest block or event is due, in one query however many rooms there are."""
+    blocks = stream.blocks
     arrival = sa.select(blocks.c.arrival_max).where(blocks.c.room_id == rooms.c.id).order_by(blocks.c.seq_max)
-    event_seq = sa.select(events.c.seq).where(events.c.room_id == rooms.c.id).order_by(events.c.id)
-    return list_rooms(
-        connection,
-        rooms.c.checkpoint_seq > 0,
-        (arrival.limit(1).scalar_subquery() < cutoff_us)
-        | (event_seq.limit(1).scalar_subquery() <= rooms.c.expired_seq),
-    )
+    is_due = arrival.limit(1).scalar_subquery() < cutoff_us
+    if stream is ESTIMATES:
+        event_seq = sa.select(events.c.seq).where(events.c.room_id == rooms.c.id).order_by(events.c.id)
+        is_due |= event_seq.limit(1).scalar_subquery() <= rooms.c.expired_seq
+    return list_rooms(connection, rooms.c[stream.checkpoint] > 0, is_due)
 
 
-def expired_blocks(connection: sa.Connection, room: Room, cutoff_us: int) -> dict[int, int]:
+def expired_blocks(connection: sa.Connection, room: Room, stream: Stream, cutoff_us: int) -> dict[int, int]:
     """Return the last `seq` of the oldest few blocks, by their ids, if they arrived before the cutoff."""
+    blocks = stream.blocks
     oldest = sa.select(blocks.c.id, blocks.c.seq_max, blocks.c.arrival_max).where(blocks.c.room_id == room.id)
     rows = connection.execute(oldest.order_by(blocks.c.seq_max).limit(_BLOCKS_AT_ONCE)).all()
     return {block.id: block.seq_max for block in takewhile(lambda block: block.arrival_max < cutoff_us, rows)}
 
 
-def delete_expired(connection: sa.Connection, room: Room, expired: dict[int, int]) -> None:
-    connection.execute(blocks.delete().where(blocks.c.id.in_(expired)))
-    update_room(connection, room.id, expired_seq=max(room.expired_seq, *expired.values()))
+def delete_expired(connection: sa.Connection, room: Room, stream: Stream, expired: dict[int, int]) -> None:
+    connection.execute(stream.blocks.delete().where(stream.blocks.c.id.in_(expired)))
+    update_room(connection, room.id, **{stream.expired: max(stream.expired_seq(room), *expired.values())})

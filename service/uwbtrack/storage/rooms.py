@@ -7,7 +7,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from uwbtrack.errors import ConflictError, InputError, NotFoundError, TooLargeError
-from uwbtrack.storage.schema import journal, metadata, models, presence, reference_tags, rooms
+from uwbtrack.storage.schema import journal, metadata, models, presence, range_journal, reference_tags, rooms
 from uwbtrack.tracking.drift import Drift
 from uwbtrack.tracking.evidence import Evidence
 from uwbtrack.tracking.model import RoomModel, load_model, parse_model
@@ -35,6 +35,9 @@ class Room(NamedTuple):
     drifted: bool
     last_event_id: int
     created_us: int
+    anchors_version: int
+    range_checkpoint_seq: int
+    range_expired_seq: int
 
 
 _ROOMS = sa.select(*(rooms.c[field] for field in Room._fields))
@@ -71,16 +74,18 @@ def rooms_with_tags(connection: sa.Connection) -> list[Room]:
     return list_rooms(connection, rooms.c.tag_count > 0)
 
 
-def rooms_with_journal(connection: sa.Connection) -> list[Room]:
-    return list_rooms(connection, sa.exists().where(journal.c.room_id == rooms.c.id))
+def rooms_with_rows(connection: sa.Connection, table: sa.Table) -> list[Room]:
+    return list_rooms(connection, sa.exists().where(table.c.room_id == rooms.c.id))
 
 
 def rooms_to_recover(connection: sa.Connection) -> Iterable[int]:
     """Return the ids of the rooms that have readings past their checkpoint, or tags in a zone."""
-    unsaved = sa.exists().where(journal.c.room_id == rooms.c.id, journal.c.seq_max > rooms.c.checkpoint_seq)
-    return connection.scalars(
-        sa.select(rooms.c.id).where(unsaved | sa.exists().where(presence.c.room_id == rooms.c.id))
+    unsaved = (
+        sa.exists().where(table.c.room_id == rooms.c.id, table.c.seq_max > checkpoint)
+        for table, checkpoint in ((journal, rooms.c.checkpoint_seq), (range_journal, rooms.c.range_checkpoint_seq))
     )
+    occupied = sa.exists().where(presence.c.room_id == rooms.c.id)
+    return connection.scalars(sa.select(rooms.c.id).where(sa.or_(*unsaved, occupied)))
 
 
 def create_room(connection: sa.Connection, name: str) -> bool:

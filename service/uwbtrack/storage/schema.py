@@ -23,7 +23,10 @@ rooms = sa.Table(
     sa.Column("drift_share", sa.Double, nullable=False),
     sa.Column("drift_readings", sa.Double, nullable=False),
     sa.Column("drifted", sa.Boolean, nullable=False),
-    *(sa.Column(name, sa.BigInteger, nullable=False, server_default="0") for name in ("last_event_id", "created_us")),
+    *(
+        sa.Column(name, sa.BigInteger, nullable=False, server_default="0")
+        for name in ("last_event_id", "created_us", "anchors_version", "range_checkpoint_seq", "range_expired_seq")
+    ),
     sqlite_autoincrement=True,
 )
 
@@ -56,14 +59,19 @@ reference_tags = sa.Table(
     sa.Column("state", sa.Text),
 )
 
-calibrations = sa.Table(
-    "calibrations",
-    metadata,
-    _room_id(),
-    *(sa.Column(name, sa.Text, nullable=False) for name in ("walk", "state", "job")),
-    *_counters("heartbeat_us"),
-    *(sa.Column(name, sa.Text) for name in ("problem", "evidence", "model", "report")),
-)
+
+def _calibrations(name: str) -> sa.Table:
+    return sa.Table(
+        name,
+        metadata,
+        _room_id(),
+        *(sa.Column(name, sa.Text, nullable=False) for name in ("walk", "state", "job")),
+        *_counters("heartbeat_us"),
+        *(sa.Column(name, sa.Text) for name in ("problem", "evidence", "model", "report")),
+    )
+
+
+calibrations, range_calibrations = _calibrations("calibrations"), _calibrations("range_calibrations")
 
 tokens = sa.Table(
     "tokens",
@@ -85,25 +93,61 @@ tags = sa.Table(
     sa.UniqueConstraint("room_id", "name"),
 )
 
-journal = sa.Table(
-    "journal",
+range_states = sa.Table(
+    "range_states",
     metadata,
     _room_id(),
-    sa.Column("seq_max", sa.BigInteger, primary_key=True),
-    *_counters("seq_min", "t_min", "t_max", "arrival_max"),
-    sa.Column("data", sa.LargeBinary, nullable=False),
+    sa.Column("tag_id", sa.Integer, primary_key=True),
+    *_counters("last_seq"),
+    sa.Column("state", sa.LargeBinary, nullable=False),
 )
 
-blocks = sa.Table(
-    "blocks",
+anchor_sets = sa.Table(
+    "anchor_sets",
     metadata,
-    sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
-    _room_id(primary_key=False),
-    *_counters("shard", "readings", "seq_min", "seq_max", "t_min", "t_max", "arrival_min", "arrival_max"),
-    sa.Column("data", sa.LargeBinary, nullable=False),
-    sa.Index("blocks_by_time", "room_id", "shard", "t_min", "t_max"),
-    sa.Index("blocks_by_seq", "room_id", "seq_max", "seq_min"),
+    _room_id(),
+    sa.Column("version", sa.Integer, primary_key=True),
+    sa.Column("body", sa.Text, nullable=False),
 )
+
+anchors = sa.Table(
+    "anchors",
+    metadata,
+    _room_id(),
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("name", sa.Text, nullable=False),
+    *(sa.Column(name, sa.Double) for name in ("heard", "judged", "excess", "blocked", "wild")),
+    sa.UniqueConstraint("room_id", "name"),
+)
+
+
+def _journal(name: str, *more: sa.Column[bool]) -> sa.Table:
+    return sa.Table(
+        name,
+        metadata,
+        _room_id(),
+        sa.Column("seq_max", sa.BigInteger, primary_key=True),
+        *_counters("seq_min", "t_min", "t_max", "arrival_max"),
+        sa.Column("data", sa.LargeBinary, nullable=False),
+        *more,
+    )
+
+
+def _blocks(name: str) -> sa.Table:
+    return sa.Table(
+        name,
+        metadata,
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+        _room_id(primary_key=False),
+        *_counters("shard", "readings", "seq_min", "seq_max", "t_min", "t_max", "arrival_min", "arrival_max"),
+        sa.Column("data", sa.LargeBinary, nullable=False),
+        sa.Index(f"{name}_by_time", "room_id", "shard", "t_min", "t_max"),
+        sa.Index(f"{name}_by_seq", "room_id", "seq_max", "seq_min"),
+    )
+
+
+journal, blocks = _journal("journal", sa.Column("from_ranges", sa.Boolean)), _blocks("blocks")
+range_journal, range_blocks = _journal("range_journal"), _blocks("range_blocks")
 
 zones = sa.Table(
     "zones",

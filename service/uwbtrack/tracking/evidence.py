@@ -21,11 +21,20 @@ class LeftOutFigures(BaseModel):
     uncalibrated_rmse: float
 
 
+class MisplacedAnchor(BaseModel, allow_inf_nan=False):
+    """An anchor, and where it seems to be."""
+
+    anchor: str
+    x: float
+    y: float
+
+
 class Evidence(BaseModel):
     fitted_on: str = Field(max_length=1000)
     accepted: bool = Field(description="Whether it was shown to be better than the uncalibrated model.")
     verdict: str = Field(max_length=2000)
     left_out: LeftOutFigures | None
+    misplaced: MisplacedAnchor | None = None
 
     @classmethod
     def of(cls, model: RoomModel) -> Self | None:
@@ -36,4 +45,4 @@ class Evidence(BaseModel):
             return None
 
     def added_to(self, model: RoomModel) -> RoomModel:
-        return model.model_copy(update={_KEY: self.model_dump()})
+        return model.model_copy(update={_KEY: self.model_dump(exclude_defaults=True)})

@@ -135,8 +135,8 @@ def take(records: Records, rows: Selection) -> Records:
     return opaque(records)[rows].view(records.dtype)
 
 
-def join_records(parts: Iterable[Records]) -> Records:
-    return np.concatenate([opaque(np.empty(0, RECORD)), *map(opaque, parts)]).view(RECORD)
+def join_records(parts: Iterable[Records], layout: np.dtype[np.void] = RECORD) -> Records:
+    return np.concatenate([opaque(np.empty(0, layout)), *map(opaque, parts)]).view(layout)
 
 
 def microseconds(seconds: Floats) -> Integers:

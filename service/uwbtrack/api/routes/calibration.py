@@ -2,16 +2,14 @@
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import pairwise
 from typing import Annotated
 
-import sqlalchemy as sa
-from fastapi import APIRouter, Body, Query, Response
+from fastapi import APIRouter, Body, Response
 from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, Field
 
+from uwbtrack.api.calibrating import Force, changing, install_result, read_result
 from uwbtrack.api.parameters import RoomName, ServiceParameter
 from uwbtrack.api.problems import documented
 from uwbtrack.api.routes.models import AS_REPORT, report_response
@@ -19,9 +17,10 @@ from uwbtrack.api.routes.rooms import RoomState, get_room
 from uwbtrack.errors import ConflictError, InputError, TooLargeError
 from uwbtrack.runtime.service import Service
 from uwbtrack.spatial.guided_walk import MAX_ARRIVALS, Arrival, GuidedWalk
-from uwbtrack.storage import calibrations, history, model_versions, rooms
+from uwbtrack.storage import history, rooms
+from uwbtrack.storage.calibrations import GUIDED, State
 from uwbtrack.tracking.evidence import Evidence
-from uwbtrack.tracking.model import RoomModel, parse_model
+from uwbtrack.tracking.model import RoomModel
 from uwbtrack.tracking.records import SECOND, Estimates
 
 router = APIRouter(
@@ -39,7 +38,7 @@ class LegCount(BaseModel):
 
 
 class CalibrationState(GuidedWalk):
-    state: calibrations.State
+    state: State
     next: int = Field(description="The mark to walk to now.")
     legs: list[LegCount] = Field(description="The legs between neighbouring marks, and how often each was walked.")
     seconds: float = Field(description="The time spent walking, without long breaks.")
@@ -54,16 +53,10 @@ class Press(BaseModel, extra="forbid"):
     )
 
 
-@contextmanager
-def _changing(service: Service, room: str) -> Iterator[tuple[sa.Connection, int]]:
-    with service.channel.transaction() as connection:
-        yield connection, rooms.find_room(connection, room, lock=True).id
-
-
 @router.get("")
 def get_calibration(service: ServiceParameter, room: RoomName) -> CalibrationState:
     with service.database.read() as connection:
-        walk, state, _, problem, evidence = calibrations.read(connection, rooms.find_room(connection, room).id)
+        walk, state, _, problem, evidence = GUIDED.read(connection, rooms.find_room(connection, room).id)
     seconds = sum(min(after.time - before.time, _LONGEST_LEG_SECONDS) for before, after in pairwise(walk.arrivals))
     legs = [LegCount(marks=list(leg), passes=count) for leg, count in walk.passes().items()]
     progress = {"next": walk.next_mark(), "legs": legs, "seconds": round(seconds, 1)}
@@ -75,17 +68,16 @@ def get_calibration(service: ServiceParameter, room: RoomName) -> CalibrationSta
 @router.put("")
 def set_calibration(service: ServiceParameter, room: RoomName, walk: GuidedWalk) -> CalibrationState:
     """Begin a walk, or change one. What GET returns may be sent back, with its arrivals."""
-    with _changing(service, room) as (connection, room_id):
-        if not calibrations.state_of(connection, room_id) or calibrations.read(connection, room_id).walk != walk:
-            calibrations.save_walk(connection, room_id, walk)
+    with changing(service, room) as (connection, room_id):
+        GUIDED.save_walk(connection, room_id, walk)
     return get_calibration(service, room)
 
 
 @router.delete("", status_code=204)
 def delete_calibration(service: ServiceParameter, room: RoomName) -> None:
     """Discard the walk and any result. The room's model stays."""
-    with _changing(service, room) as (connection, room_id):
-        calibrations.delete(connection, room_id)
+    with changing(service, room) as (connection, room_id):
+        GUIDED.delete(connection, room_id)
 
 
 @router.post("/arrivals")
@@ -98,13 +90,23 @@ def record_arrival(
     now = time.time()
     with service.database.read() as connection:
         found = rooms.find_room(connection, room)
-        latest = history.latest(connection, found, [calibrations.read(connection, found.id).walk.tag])
-    with _changing(service, room) as (connection, room_id):
-        walk = calibrations.read(connection, room_id).walk
+        latest = history.latest(connection, found, [GUIDED.read(connection, found.id).walk.tag])
+    _check_sends_positions(service, found.id, latest)
+    with changing(service, room) as (connection, room_id):
+        walk = GUIDED.read(connection, room_id).walk
         if press.number is None or press.number >= len(walk.arrivals):
             walk.arrivals.append(_arrival(walk, walk.next_mark() if press.mark is None else press.mark, now, latest))
-            calibrations.save_walk(connection, room_id, walk)
+            GUIDED.save_walk(connection, room_id, walk)
     return get_calibration(service, room)
+
+
+def _check_sends_positions(service: Service, room_id: int, latest: Estimates) -> None:
+    for t_us, tag_id in latest.records[["t_us", "tag_id"]].tolist():
+        if any(history.walk_ranges(service.database, room_id, history.Extent(t_us, t_us + 1, [tag_id]))):
+            raise ConflictError(
+                f"tag {latest.tag[0]!r} sends ranges, which need no marks. "
+                "Use the Anchors panel, or PUT /range-calibration."
+            )
 
 
 def _arrival(walk: GuidedWalk, mark: int, now: float, latest: Estimates) -> Arrival:
@@ -129,56 +131,41 @@ def _arrival(walk: GuidedWalk, mark: int, now: float, latest: Estimates) -> Arri
 
 @router.delete("/arrivals/last")
 def undo_arrival(service: ServiceParameter, room: RoomName) -> CalibrationState:
-    with _changing(service, room) as (connection, room_id):
-        if not (walk := calibrations.read(connection, room_id).walk).arrivals:
+    with changing(service, room) as (connection, room_id):
+        if not (walk := GUIDED.read(connection, room_id).walk).arrivals:
             raise ConflictError("no arrival is recorded, so there is nothing to undo.")
         walk.arrivals.pop()
-        calibrations.save_walk(connection, room_id, walk)
+        GUIDED.save_walk(connection, room_id, walk)
     return get_calibration(service, room)
 
 
 @router.post("/run", status_code=202)
 def run_calibration(service: ServiceParameter, room: RoomName) -> CalibrationState:
     """Calibrate from the stored readings of the walk, in another process. Poll until `state` is not `running`."""
-    service.calibrations.start(room)
+    service.calibrations.start(GUIDED, room)
     return get_calibration(service, room)
 
 
 @router.delete("/run")
 def cancel_calibration(service: ServiceParameter, room: RoomName) -> CalibrationState:
     """Stop calibrating. The walk is kept."""
-    with _changing(service, room) as (connection, room_id):
-        job = calibrations.read(connection, room_id).job
-        calibrations.update_job(connection, room_id, job, "cancelled", problem="It was cancelled. The walk is kept.")
+    with changing(service, room) as (connection, room_id):
+        GUIDED.cancel_job(connection, room_id)
     return get_calibration(service, room)
 
 
 @router.get("/report", response_class=Response, responses={200: AS_REPORT})
 def get_calibration_report(service: ServiceParameter, room: RoomName) -> HTMLResponse:
-    with service.database.read() as connection:
-        return report_response(calibrations.read_result(connection, rooms.find_room(connection, room).id)[1])
+    return report_response(read_result(service, GUIDED, room)[1])
 
 
 @router.get("/model", response_model=RoomModel)
 def get_calibration_model(service: ServiceParameter, room: RoomName) -> Response:
-    with service.database.read() as connection:
-        model = calibrations.read_result(connection, rooms.find_room(connection, room).id)[0]
-    return Response(model, media_type="application/json")
+    return Response(read_result(service, GUIDED, room)[0], media_type="application/json")
 
 
 @router.post("/install")
-def install_calibration(
-    service: ServiceParameter,
-    room: RoomName,
-    force: Annotated[bool, Query(description="Install it whatever the verdict.")] = False,
-) -> RoomState:
+def install_calibration(service: ServiceParameter, room: RoomName, force: Force = False) -> RoomState:
     """Make the result the room's model. That ends the calibration."""
-    with _changing(service, room) as (connection, room_id):
-        model, report = calibrations.read_result(connection, room_id)
-        if (evidence := calibrations.read(connection, room_id).evidence) and not (evidence.accepted or force):
-            raise ConflictError(f"{evidence.verdict} Walk more, or add ?force=true to install it anyway.")
-        model_versions.put_report(
-            connection, room_id, rooms.set_model(connection, room, parse_model(model.encode())), report
-        )
-        calibrations.delete(connection, room_id)
+    install_result(service, GUIDED, room, force)
     return get_room(service, room)

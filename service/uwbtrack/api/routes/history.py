@@ -1,7 +1,7 @@
 """Estimates out: the latest, one tag's track, and the export."""
 
-from collections.abc import AsyncIterator, Iterator
-from typing import Annotated, Literal
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from fastapi import APIRouter, Depends, Query, Response
@@ -13,7 +13,7 @@ from uwbtrack.api.problems import documented
 from uwbtrack.api.query_check import takes
 from uwbtrack.api.schemas import Estimate, json_response
 from uwbtrack.errors import NotFoundError
-from uwbtrack.formats.output import csv_chunks, ndjson_chunks
+from uwbtrack.formats.output import FIELDS, Columnar, csv_chunks, ndjson_chunks
 from uwbtrack.formats.parquet import parquet_chunks
 from uwbtrack.runtime.service import Service
 from uwbtrack.storage import history, tags
@@ -22,11 +22,14 @@ from uwbtrack.tracking.records import Estimates
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["estimates"], responses=documented(422))
 
+FileFormat = Literal["csv", "ndjson", "parquet"]
+
 _FORMATS = {
     "csv": (csv_chunks, "text/csv"),
     "ndjson": (ndjson_chunks, "application/x-ndjson"),
     "parquet": (parquet_chunks, "application/vnd.apache.parquet"),
 }
+AS_FILES: dict[str, Any] = {"content": {media_type: {} for _, media_type in _FORMATS.values()}}
 
 
 class Latest(BaseModel):
@@ -81,14 +84,14 @@ async def track(
     "/export",
     response_class=StreamingResponse,
     dependencies=[Depends(takes("from", "to", "tags", "tag", "format"))],
-    responses={200: {"content": {media_type: {} for _, media_type in _FORMATS.values()}}},
+    responses={200: AS_FILES},
 )
 async def export(
     service: ServiceParameter,
     room: RoomName,
     period: Period,
     names: TagFilter,
-    kind: Annotated[Literal["csv", "ndjson", "parquet"], Query(alias="format")] = "csv",
+    kind: Annotated[FileFormat, Query(alias="format")] = "csv",
 ) -> StreamingResponse:
     """Stored estimates with their raw readings, streamed in `seq` order."""
 
@@ -97,10 +100,15 @@ async def export(
             room_id = find_room(connection, room).id
             return history.walk(service.database, room_id, history.extent_of(connection, room_id, names, *period))
 
+    return streamed(service, await service.in_thread(begin), FIELDS, "estimates", kind)
+
+
+def streamed(
+    service: Service, batches: Iterable[Columnar], fields: Sequence[str], name: str, kind: FileFormat
+) -> StreamingResponse:
     encode, media_type = _FORMATS[kind]
-    chunks = encode(await service.in_thread(begin))
-    headers = {"Content-Disposition": f'attachment; filename="estimates.{kind}"'}
-    return StreamingResponse(_in_threads(service, chunks), media_type=media_type, headers=headers)
+    headers = {"Content-Disposition": f'attachment; filename="{name}.{kind}"'}
+    return StreamingResponse(_in_threads(service, encode(batches, fields)), media_type=media_type, headers=headers)
 
 
 async def _in_threads(service: Service, chunks: Iterator[bytes]) -> AsyncIterator[bytes]:

@@ -12,6 +12,7 @@ from uwbtrack.api.problems import documented
 from uwbtrack.api.routes.rooms import RoomState, get_room
 from uwbtrack.api.state import bodies_of
 from uwbtrack.storage import model_versions, rooms
+from uwbtrack.storage.model_install import install_model
 from uwbtrack.tracking.evidence import LeftOutFigures
 from uwbtrack.tracking.model import RoomModel, parse_model
 from uwbtrack.tracking.records import SECOND
@@ -68,7 +69,7 @@ async def set_model(service: ServiceParameter, room: RoomName, request: Request)
     def install(content: bytes) -> RoomState:
         model = parse_model(content)
         with service.channel.transaction() as connection:
-            rooms.set_model(connection, room, model)
+            install_model(connection, room, model)
         return get_room(service, room)
 
     with bodies_of(request).lease() as lease:

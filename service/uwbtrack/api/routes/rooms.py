@@ -26,6 +26,7 @@ class RoomState(BaseModel):
     drift: float = Field(description="The share of recent readings that surprised the model. It expects 0.1.")
     references: list[ReferenceState]
     calibration: calibrations.State | None = Field(description="The state of its guided calibration, if it has one.")
+    range_calibration: calibrations.State | None = Field(description="The same for its calibration from ranges.")
     problem: str | None = Field(description="Why readings are not being tracked and stored, if they are not.")
     sources: list[SourceState] = Field(description="What feeds the room through this process.")
 
@@ -46,7 +47,8 @@ def _describe(service: Service, connection: sa.Connection, room: rooms.Room) -> 
         sources=describe_sources(service, room.name),
         drifted=room.drifted or show_drift(references),
         references=list(map(describe_reference, references)),
-        calibration=calibrations.state_of(connection, room.id),
+        calibration=calibrations.GUIDED.state_of(connection, room.id),
+        range_calibration=calibrations.FROM_RANGES.state_of(connection, room.id),
         drift=round(room.drift_share, 3),
     )
 

@@ -5,12 +5,13 @@ Ids differ in case between the two, so all are upper case. A quality of 0 is a p
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import msgspec
 
-from uwbtrack.formats.items import Item, Reading, json_items
+from uwbtrack.formats.items import Item, RangeSet, Reading, json_items
 
 _TOPIC = re.compile(r"(?:^|/)(?:([^/]+)/uplink/location|uplink/location/([^/]+))$")
 # The shell always prints two decimals, so a number that lost a character on the wire does not match.
@@ -24,6 +25,14 @@ _LINES = [
         rf"est\[(){_FIX}\]$",
     )
 ]
+
+RANGES_START = re.compile(r"DIST,|[0-9A-Fa-f]{4}\[[^\]]*\]=")
+_LENGTH = r"(-?\d{1,6}\.\d\d)"
+_PLACE = ",".join([_LENGTH] * 3)
+_LEC_GROUP = re.compile(rf",AN\d,([0-9A-Fa-f]{{4}}),{_PLACE},{_LENGTH}", re.ASCII)
+_LES_GROUP = re.compile(rf"([0-9A-Fa-f]{{4}})\[{_PLACE}\]={_LENGTH}", re.ASCII)
+_LEC = re.compile(rf"DIST,(\d)(?:{_LEC_GROUP.pattern})*(?:,POS,.*)?", re.ASCII)
+_LES = re.compile(rf"(?:dwm> *)?(?:{_LES_GROUP.pattern} *){{1,4}}(?:(?:le_us=|est\[)[^=]*)?", re.ASCII)
 
 
 class _Position(msgspec.Struct):
@@ -77,6 +86,21 @@ def decode_line(line: str, own_tag: str, time_of: Callable[[str], float | None] 
         tag = found.tag or own_tag
         return _reading(tag, found.x, found.y, found.z, time_of(tag))
     return "garbled" if re.search(r"POS,|est\[|\d\) \w{4}\[", line) else "not a position line"
+
+
+def decode_ranges(line: str, own_tag: str) -> RangeSet | None:
+    """Read the ranges of a tag's `lec` or `les` line, and where each anchor is set to be. A garbled line gives None."""
+    if "DIST," in line:
+        groups = _LEC_GROUP.findall(line := line[line.rindex("DIST,") :])
+        if not (match := _LEC.fullmatch(line)) or int(match[1]) != len(groups):
+            return None
+    elif not _LES.fullmatch(line) or not (groups := _LES_GROUP.findall(line)):
+        return None
+    places = {name.upper(): (float(x), float(y), float(z)) for name, x, y, z, _ in groups}
+    # Anchors that nobody has placed yet all report the origin.
+    sharing = Counter([*places.values(), *[(0.0, 0.0, 0.0)] * (len(places) == 1)])
+    placed = {name: place for name, place in places.items() if sharing[place] == 1}
+    return RangeSet(own_tag, {name.upper(): float(metres) for name, *_, metres in groups}, None, placed)
 
 
 def _reading(tag: str, x: float | None, y: float | None, z: float | None, t: float | None) -> Item:

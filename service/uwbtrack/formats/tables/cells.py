@@ -26,7 +26,7 @@ _PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 class Cells:
-    """`table` has only rows of data. `fields` are the lengths that are wanted, of which the first two are x and y."""
+    """`table` has only rows of data. `fields` are the lengths that are wanted, of which the first sets their unit."""
 
     def __init__(
         self, table: Table, layout: Layout, options: ReadOptions, known: Conventions, fields: Sequence[str]
@@ -59,7 +59,7 @@ class Cells:
         if "tag" not in layout.columns:
             return np.full(len(self._rows), layout.lone_tag, dtype=object)
         names = self.text("tag")
-        shared = {name: (unquote_cell if layout.is_export else _tidy_name)(name) for name in set(names)}
+        shared = {name: (unquote_cell if layout.is_export else tidy_name)(name) for name in set(names)}
         if ends_file and len(names) > 2 and names[-1].lower() in _SUMMARIES and names.count(names[-1]) == 1:
             self.skip({len(names) - 1: "a spreadsheet sums the others up"})
         tags = np.fromiter(map(shared.__getitem__, names), object, len(names))
@@ -173,7 +173,7 @@ class Cells:
         return to_floats(self.numbers[field]) / (1 / METRES_PER_UNIT[unit])
 
 
-def _tidy_name(name: str) -> str:
+def tidy_name(name: str) -> str:
     """Give one spelling to names that look the same."""
     # Spreadsheets are kept from dropping an id's leading zeros by writing it as ="007".
     name = name[2:-1] if name[:2] == '="' and name[-1] == '"' else name

@@ -6,14 +6,14 @@ from uwbtrack.errors import InputError
 from uwbtrack.formats.options import ReadOptions
 from uwbtrack.formats.tables.bodies import choose_body, listed, position_groups
 from uwbtrack.formats.tables.layout import Layout, chosen_column
-from uwbtrack.formats.tables.names import ELAPSED, POZYX, SPELLINGS, Name, parse_name, rank_as
+from uwbtrack.formats.tables.names import ANCHOR_NAMES, ELAPSED, POZYX, SPELLINGS, Name, parse_name, rank_as
 from uwbtrack.formats.tables.table import KEY_COLUMN
 
 Rows = Sequence[list[str]]
 
 _PER_SECOND = {"ms": 10**3, "us": 10**6, "ns": 10**9}
 _FEWEST_ROW_KEYS = 20
-_MARK_NAMES = ("mark", "marker", "waypoint", "label", "place", "station", "spot", "stop")
+_MARK_NAMES = ("mark", "marker", "waypoint", "label", "place", "station", "spot", "stop", *ANCHOR_NAMES)
 
 
 def match_columns(first_row: int, header: list[str], sample: Rows, options: ReadOptions, timed: bool) -> Layout:

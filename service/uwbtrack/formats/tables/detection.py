@@ -21,7 +21,7 @@ _PLAIN_LAYOUTS = {
     5: ("tag", "t", "x", "y", "z"),
     6: ("tag", "t", "x", "y", "true_x", "true_y"),
 }
-_MEASURES = ("t", "x", "y", "z", "true_x", "true_y")
+_MEASURES = ("t", "x", "y", "z", "true_x", "true_y", "true_z")
 _STATING_WORDS = {"unit", "units", "rate", "frequency", "fps"}
 
 
@@ -31,7 +31,7 @@ def find_layout(table: Table, options: ReadOptions, timed: bool = True) -> Layou
         raise InputError("there are no rows in it.")
     layout = capture_layout(table, options) or _plain_layout(table, options, timed)
     if timed:
-        _count_frames(layout, table.rows[layout.first_row :][:SAMPLE_ROWS], options)
+        count_frames(layout, table.rows[layout.first_row :][:SAMPLE_ROWS], options)
     if options.up:
         layout.y_is_up = options.up == "y"
     if layout.y_is_up and "z" not in layout.columns:
@@ -48,7 +48,7 @@ def _plain_layout(table: Table, options: ReadOptions, timed: bool) -> Layout:
         above = rows[first - 1] if first else []
         if is_comment(above) or 2 * sum(bool(cell.strip()) for cell in above) <= len(rows[first]):
             layout = _without_header(rows[first : first + SAMPLE_ROWS], first, options, timed)
-            _read_heading(layout, table, first, options)
+            read_heading(layout, table, first, options)
             return layout
         found = first - 1, [cell.strip() for cell in above]
     at, header = found
@@ -59,7 +59,7 @@ def _plain_layout(table: Table, options: ReadOptions, timed: bool) -> Layout:
             f"the header has {width_of(header)} words and the rows have {width} values. If a name has a space in "
             "it, give the columns by number, as in --columns t=1,x=2,y=3."
         )
-    _read_heading(layout, table, at, options)
+    read_heading(layout, table, at, options)
     return layout
 
 
@@ -91,9 +91,10 @@ def _is_quaternion(cells: list[str]) -> bool:
     return bool(abs(np.linalg.norm(to_floats(cells)) - 1) < 0.01)
 
 
-def _read_heading(layout: Layout, table: Table, header_at: int, options: ReadOptions) -> None:
+def read_heading(layout: Layout, table: Table, header_at: int, options: ReadOptions) -> None:
     """Take units from a row of them, and then from titles, comments, and columns that hold nothing else."""
-    rows, measured = table.rows, {field: column for field, column in layout.columns.items() if field in _MEASURES}
+    rows = table.rows
+    measured = {field: at for field, at in layout.columns.items() if field in _MEASURES or field.startswith("range")}
     below = list(takewhile(lambda row: not is_data(row) or _is_remark(row), rows[layout.first_row :][:SAMPLE_ROWS]))
     while below and not (_is_remark(below[-1]) or units_in_row(below[-1], measured.values())):
         below.pop()  # This is a reading that cannot be used, and is counted as one.
@@ -136,7 +137,7 @@ def _apply_statements(layout: Layout, stated: dict[str, set[str]], options: Read
     layout.units = {field: unit for field, unit in layout.units.items() if unit in kinds[field]}
 
 
-def _count_frames(layout: Layout, sample: Rows, options: ReadOptions) -> None:
+def count_frames(layout: Layout, sample: Rows, options: ReadOptions) -> None:
     """Leave the layout a rate only if its times are numbers of frames or rows."""
     columns, rate = layout.columns, options.rate or layout.rate
     frame = columns.pop("frame", None)

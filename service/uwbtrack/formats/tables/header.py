@@ -11,7 +11,7 @@ from uwbtrack.formats.tables.table import Table
 COMMENT_MARKS = ("#", "%", "//", ";")
 SAMPLE_ROWS = 500
 
-_TITLE_ROWS = 300
+TITLE_ROWS = 300
 _MARK = re.compile(r"^\s*[#%/;]+\s*(?:[\w ]+:\s*)?")
 
 
@@ -44,10 +44,10 @@ def find_header(table: Table, chosen: Mapping[str, str], timed: bool = True) -> 
     Of several, one with a time wins, then one with usual names, then one that is not a comment, or the last comment.
     """
     candidates = []
-    for index, row in enumerate(table.rows[:_TITLE_ROWS]):
+    for index, row in enumerate(table.rows[:TITLE_ROWS]):
         if not chosen and "x" not in "".join(row).lower():
             continue
-        header = _names_in(table, index)
+        header = names_in(table, index)
         if (usual := names_position(header, chosen)) or (not is_data(row) and position_groups(header)):
             untimed = timed and not any(names_field("t", cell) for cell in header)
             if usual and not untimed and not is_comment(row):
@@ -56,7 +56,7 @@ def find_header(table: Table, chosen: Mapping[str, str], timed: bool = True) -> 
     return (abs((best := min(candidates))[3]), best[4]) if candidates else None
 
 
-def _names_in(table: Table, index: int) -> list[str]:
+def names_in(table: Table, index: int) -> list[str]:
     """Return a row as names that line up with the values, or nothing for a comment that does not."""
     row = table.rows[index]
     names = [cell.strip() for cell in row]

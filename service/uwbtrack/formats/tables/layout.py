@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from uwbtrack.errors import InputError
+from uwbtrack.formats.options import RANGE_FIELDS
 from uwbtrack.formats.tables.names import parse_name
 
 LONE_TAG = "tag"
@@ -31,7 +32,7 @@ class Layout:
 
     @property
     def is_export(self) -> bool:
-        return {"seq", "raw_x", "r95"} <= set(self.header or ())
+        return {"seq", "raw_x", "r95"} <= set(self.header or ()) or tuple(self.header or ()) == RANGE_FIELDS
 
     def require(self, fields: Sequence[str]) -> None:
         if missing := [field for field in fields if field not in self.columns and not (field == "t" and self.rate)]:

@@ -26,6 +26,8 @@ UNIT_WORDS = {word: unit for unit, words in _UNITS.items() for word in words.spl
 POZYX = "datacoordinates"
 POSITION_WORDS = "pos position coordinate coordinates coord coords loc location measured meas uwb p"
 TRUTH_WORDS = "true truth groundtruth gt reference ref real actual surveyed survey mocap"
+_ANCHOR = "anchor anchorid anchorname anchoraddress anchorno aid ancid beacon beaconid macaddress address addr"
+ANCHOR_NAMES = tuple(_ANCHOR.split())
 # A column that is named by its unit alone, such as `millis`.
 ELAPSED = "elapsed"
 

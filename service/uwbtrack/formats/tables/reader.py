@@ -1,11 +1,12 @@
 """Turns a source's tables into readings, a chunk at a time."""
 
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice, pairwise
-from typing import Literal, NamedTuple
+from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -37,8 +38,19 @@ class Chunk(NamedTuple):
     truth: Floats | None
 
 
-class ChunkReader:
+class _Placed(Protocol):
+    @property
+    def places(self) -> Integers: ...
+
+
+Part = TypeVar("Part", bound=_Placed)
+
+
+class TableReader(ABC, Generic[Part]):
     """`chunks` can be gone through once. The account is complete after that."""
+
+    layout: Layout
+    _fields: list[str]
 
     def __init__(self, source: Source, options: ReadOptions, purpose: Purpose) -> None:
         self.options, self.purpose, self.account = options, purpose, Account()
@@ -59,7 +71,7 @@ class ChunkReader:
     def unit_is_known(self) -> bool:
         return bool(self.options.unit or self._fields[0] in self.layout.units or "x" in self.layout.units)
 
-    def chunks(self) -> Iterator[Chunk]:
+    def chunks(self) -> Iterator[Part]:
         count, tables = 0, chain([self._head], self._tables, [Table([], [])])
         for number, (table, following) in enumerate(pairwise(tables)):
             self.account.note(*table.notes)
@@ -67,57 +79,20 @@ class ChunkReader:
             if number and table.has_new_header:
                 self._lay_out(table)
             data = table.part(self.layout.first_row) if not number or table.has_new_header else table
-            if len((chunk := self._convert(data, number, ends_file=not following.rows)).readings):
-                count += len(chunk.readings)
+            if len((chunk := self._convert(data, number, ends_file=not following.rows)).places):
+                count += len(chunk.places)
                 yield chunk
         if not count:
             raise InputError(f"no usable rows. {' '.join(self.account.skips()) or 'It has only a header.'}")
         if "tag" not in self.layout.columns and self.layout.lone_tag == LONE_TAG and self.purpose.startswith("log"):
             self.account.note("no tag column, so it is all one tag. Pass --columns tag=NAME if there is one.")
 
+    @abstractmethod
     def _lay_out(self, table: Table) -> None:
-        self.layout: Layout = find_layout(table, self.options, timed=self.purpose != "points")
-        columns = self.layout.columns
-        self._fields = (
-            ["true_x", "true_y"] if "true_x" in columns and not self.purpose.startswith("log") else ["x", "y"]
-        )
-        self.layout.require([*"t" * (self.purpose != "points"), *self._fields])
-        if self.purpose in ("path", "waypoints") and "tag" in columns and self._labels_points(table):
-            del columns["tag"]
-        if self.purpose == "points" and (column := find_mark_column(self.layout)) is not None:
-            columns["tag"] = column
-        self._fields.append("z")
-        if self.purpose == "log with truth" and ("true_x" in columns or "true_y" in columns):
-            self.layout.require(["true_x", "true_y"])
-            self._fields += ["true_x", "true_y"]
-        self.account.note(*self.layout.notes)
+        """Set `layout`, and `_fields` to the lengths that are wanted."""
 
-    def _labels_points(self, table: Table) -> bool:
-        """Tell the names of marks, which each keep to one place, from the names of those who walked them."""
-        rows = table.rows[self.layout.first_row :]
-        names, x, y = (column_of(rows, self.layout.columns[field]) for field in ("tag", *self._fields))
-        keep_places = self.purpose == "waypoints" and len(set(zip(names, x, y, strict=False))) == len(set(names))
-        return keep_places or len(set(names)) > 0.6 * len(names)
-
-    def _convert(self, table: Table, number: int, ends_file: bool) -> Chunk:
-        cells = self._settled_cells(table, number)
-        tags, lengths = cells.tags(ends_file=ends_file), cells.lengths()
-        x, y, z, *truth = lengths.values()
-        if self.purpose == "points":
-            if "tag" not in self.layout.columns:
-                tags = np.array([f"{table.place_word} {place}" for place in table.places], object)
-            readings = Readings(tags, np.zeros(len(x), np.int64), x, y, np.zeros(len(x)))
-        else:
-            readings = Readings(tags, cells.times(tags), x, y, z)
-        cells.skip(find_faults(tags, readings.t, x, y, readings.z))
-        self._account_for(table, cells.faults)
-        encoding = self._source.encoding
-        if encoding and encoding.guessed and (odd := next((tag for tag in tags if not tag.isascii()), None)):
-            self.account.note(f"not UTF-8, so a tag was read as {odd!r}. Pass --encoding if that is wrong.")
-            self._source.encoding = encoding._replace(guessed=False)
-        usable = np.delete(np.arange(len(x)), list(cells.faults))
-        places = np.array(table.places, np.int64)[usable]
-        return Chunk(readings[usable], places, np.column_stack(truth)[usable] if truth else None)
+    @abstractmethod
+    def _convert(self, table: Table, number: int, ends_file: bool) -> Part: ...
 
     def _settled_cells(self, table: Table, number: int) -> Cells:
         """If these rows leave their spelling open, read ahead for rows that settle it."""
@@ -167,3 +142,49 @@ class ChunkReader:
                 f"{self.account.place_word} {place} begins a table with other columns or units. Save each table as a "
                 "file of its own."
             )
+
+
+class ChunkReader(TableReader[Chunk]):
+    def _lay_out(self, table: Table) -> None:
+        self.layout = find_layout(table, self.options, timed=self.purpose != "points")
+        columns = self.layout.columns
+        self._fields = (
+            ["true_x", "true_y"] if "true_x" in columns and not self.purpose.startswith("log") else ["x", "y"]
+        )
+        self.layout.require([*"t" * (self.purpose != "points"), *self._fields])
+        if self.purpose in ("path", "waypoints") and "tag" in columns and self._labels_points(table):
+            del columns["tag"]
+        if self.purpose == "points" and (column := find_mark_column(self.layout)) is not None:
+            columns["tag"] = column
+        self._fields.append("z")
+        if self.purpose == "log with truth" and ("true_x" in columns or "true_y" in columns):
+            self.layout.require(["true_x", "true_y"])
+            self._fields += ["true_x", "true_y"]
+        self.account.note(*self.layout.notes)
+
+    def _labels_points(self, table: Table) -> bool:
+        """Tell the names of marks, which each keep to one place, from the names of those who walked them."""
+        rows = table.rows[self.layout.first_row :]
+        names, x, y = (column_of(rows, self.layout.columns[field]) for field in ("tag", *self._fields))
+        keep_places = self.purpose == "waypoints" and len(set(zip(names, x, y, strict=False))) == len(set(names))
+        return keep_places or len(set(names)) > 0.6 * len(names)
+
+    def _convert(self, table: Table, number: int, ends_file: bool) -> Chunk:
+        cells = self._settled_cells(table, number)
+        tags, lengths = cells.tags(ends_file=ends_file), cells.lengths()
+        x, y, z, *truth = lengths.values()
+        if self.purpose == "points":
+            if "tag" not in self.layout.columns:
+                tags = np.array([f"{table.place_word} {place}" for place in table.places], object)
+            readings = Readings(tags, np.zeros(len(x), np.int64), x, y, z)
+        else:
+            readings = Readings(tags, cells.times(tags), x, y, z)
+        cells.skip(find_faults(tags, readings.t, x, y, readings.z))
+        self._account_for(table, cells.faults)
+        encoding = self._source.encoding
+        if encoding and encoding.guessed and (odd := next((tag for tag in tags if not tag.isascii()), None)):
+            self.account.note(f"not UTF-8, so a tag was read as {odd!r}. Pass --encoding if that is wrong.")
+            self._source.encoding = encoding._replace(guessed=False)
+        usable = np.delete(np.arange(len(x)), list(cells.faults))
+        places = np.array(table.places, np.int64)[usable]
+        return Chunk(readings[usable], places, np.column_stack(truth)[usable] if truth else None)

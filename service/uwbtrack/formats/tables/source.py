@@ -36,6 +36,12 @@ class Source:
             if start != b"PK\x03\x04":
                 self.encoding = find_encoding(file, options.encoding)
 
+    def of_ranges(self) -> "Source":
+        """Return the same file as a source in which a range marks a record, as a position otherwise does."""
+        chosen = self._options.columns
+        marks = {"x": chosen.get("range", "range"), "y": chosen.get("anchor", "anchor")}
+        return Source(self._path, replace(self._options, columns={**chosen, **marks}))
+
     def tables(self) -> Iterator[Table]:
         """The first table holds enough rows to find the layout from."""
         return _with_long_head(self._tables())

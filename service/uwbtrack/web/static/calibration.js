@@ -3,7 +3,7 @@
 import { access, change, get, need, roomPath } from "./api.js";
 import { $, element, reporting, setText } from "./dom.js";
 import { MarksForm } from "./marks_form.js";
-import { showReport } from "./models.js";
+import { showReport, showVerdict } from "./models.js";
 
 const ADVISED_SECONDS = 600;
 const FEWEST_ARRIVALS = 5;
@@ -140,9 +140,7 @@ export class Calibration {
 }
 
 function showResult({ accepted, verdict }) {
-  const [, headline, rest] = verdict.match(/^(.*?\.)\s(.*)$/s);
-  if ($("verdict").textContent !== `${headline} ${rest}`) $("verdict").replaceChildren(element("b", {}, headline), ` ${rest}`);
-  $("verdict").classList.toggle("warning", !accepted);
+  showVerdict($("verdict"), { accepted, verdict });
   setText($("install-result"), accepted ? "Install" : "Install anyway");
   $("install-result").classList.toggle("primary", accepted);
 }

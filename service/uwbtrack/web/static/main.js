@@ -1,18 +1,22 @@
 // Puts the page together.
 
+import { Anchors } from "./anchors.js";
 import { get, need } from "./api.js";
 import { Calibration } from "./calibration.js";
 import { $, element, setBadge } from "./dom.js";
 import { FloorPlan } from "./floor_plan.js";
 import { History } from "./history.js";
+import { Learning } from "./learning.js";
 import { Live } from "./live.js";
 import { Models } from "./models.js";
 import { paintGrid, paintHeat, paintPlan, paintTags, paintZone } from "./paint.js";
 import { paintBias, paintMarks, paintReferences } from "./paint_calibration.js";
+import { paintAnchors, paintRanges } from "./paint_ranges.js";
 import { References } from "./references.js";
 import { showRoom } from "./room_state.js";
 import { Stage } from "./stage.js";
 import { showTags } from "./tag_list.js";
+import { TagRanges } from "./tag_ranges.js";
 import { Zones } from "./zones.js";
 
 const page = document.documentElement.dataset;
@@ -24,9 +28,12 @@ const past = new History(redraw, newestTime, () => fitUnlessTouched(true));
 const calibration = new Calibration(redraw, () => showPanel("setup"));
 const models = new Models(refresh);
 const references = new References(refresh);
+const anchors = new Anchors(redraw);
+const learning = new Learning(anchors, redraw);
+const ranges = new TagRanges();
 let live = null;
 // A phone may reload the page in the middle of a calibration walk.
-let panel = sessionStorage.getItem("panel") === "calibrate" ? "calibrate" : "tags";
+let panel = ["calibrate", "anchors"].find((name) => name === sessionStorage.getItem("panel")) ?? "tags";
 let selected = null;
 
 function shownTags() {
@@ -44,6 +51,9 @@ function paint(view) {
   if (models.bias && $("show-bias").checked) paintBias(view, models.bias);
   if (panel === "calibrate") paintMarks(view, calibration.shown);
   paintReferences(view, references.all);
+  const chosen = panel !== "history" && live?.tags.get(selected);
+  if (chosen) paintRanges(view, anchors.all, ranges.latest, chosen, anchors.usualHeight);
+  paintAnchors(view, anchors.all, panel === "anchors" ? [anchors.draft, learning.walk?.result?.misplaced].filter(Boolean) : []);
   const show = Object.fromEntries(["raw", "trails", "r95"].map((name) => [name, $(`show-${name}`).checked]));
   paintTags(view, shownTags(), show, selected);
 }
@@ -56,12 +66,12 @@ function newestTime() {
 function everything() {
   const places = past.summary?.heatmap.cells ?? shownTags().map(({ now }) => [now.x, now.y]);
   const marks = panel === "calibrate" ? calibration.shown.marks.map(({ x, y }) => [x, y]) : [];
-  const around = [...places, ...marks].flatMap(([x, y]) => [[x - 1, y - 1], [x + 1, y + 1]]);
+  const around = [...places, ...marks, ...anchors.all.map(({ x, y }) => [x, y])].flatMap(([x, y]) => [[x - 1, y - 1], [x + 1, y + 1]]);
   return [...plan.corners(), ...zones.all.flatMap(({ polygon }) => polygon), ...around];
 }
 
 function fitUnlessTouched(onlyIfHidden) {
-  if (!stage.touched && !zones.drawing) stage.fit(everything(), onlyIfHidden);
+  if (!stage.touched && !zones.drawing && !anchors.draft) stage.fit(everything(), onlyIfHidden);
   redraw();
 }
 
@@ -81,7 +91,7 @@ function showPanel(name) {
   }
   if (name === "history") past.showLast(300);
   else past.close();
-  if (name === "calibrate" || name === "setup") {
+  if (["calibrate", "anchors", "setup"].includes(name)) {
     const tags = [...live.tags.keys()].sort();
     $("known-tags").replaceChildren(...tags.slice(0, 2000).map((value) => element("option", { value })));
     refresh();
@@ -97,6 +107,8 @@ function enter(room) {
   zones.enter(room);
   plan.enter(room);
   calibration.enter(room);
+  anchors.enter(room);
+  learning.enter(room);
   history.replaceState(null, "", `#${encodeURIComponent(room)}`);
   const connection = (connected) => {
     setBadge($("connection"), connected ? "Live" : "Disconnected", connected, connected ? "" : "Trying again");
@@ -122,7 +134,8 @@ async function refresh() {
     showRoom(room);
     references.show(room);
     const guided = panel === "calibrate" && calibration.refresh(room.calibration);
-    await Promise.all([zones.refresh(), plan.refresh(), models.refresh(room, panel === "setup"), guided]);
+    const ranging = anchors.refresh(room).then(() => learning.refresh(room.range_calibration));
+    await Promise.all([zones.refresh(), plan.refresh(), models.refresh(room, panel === "setup"), guided, ranging]);
   } catch {
     if (!live) setBadge($("connection"), "Disconnected", false);
   }
@@ -132,6 +145,7 @@ function tick() {
   if (!live) return;
   if (panel === "tags") showTags(live.tags, selected, select);
   if (panel === "calibrate" && live.loaded) calibration.form.offer([...live.tags.keys()], plan.corners());
+  ranges.follow(live.room, anchors.all.length > 0 && panel !== "history" && live.tags.get(selected)).then(redraw);
   $("empty").hidden = !live.loaded || live.tags.size > 0 || panel !== "tags";
   fitUnlessTouched(true);
 }
@@ -155,6 +169,7 @@ $("fit").onclick = () => stage.fit(everything());
 for (const button of document.querySelectorAll("nav button")) button.onclick = () => live && showPanel(button.dataset.panel);
 stage.onClick((x, y) => {
   if (panel === "calibrate" && !calibration.walk) calibration.form.tap(x, y);
+  else if (panel === "anchors") anchors.tap(x, y, 16 / 2 ** stage.map.getZoom());
   else if (zones.drawing) zones.addCorner(x, y);
 });
 setInterval(tick, 500);

@@ -8,6 +8,12 @@ export async function showReport(path) {
   $("report-dialog").showModal();
 }
 
+export function showVerdict(node, { accepted, verdict, misplaced }) {
+  const [, headline, rest] = verdict.match(/^(.*?\.)\s(.*)$/s);
+  if (node.textContent !== `${headline} ${rest}`) node.replaceChildren(element("b", {}, headline), ` ${rest}`);
+  node.classList.toggle("warning", !accepted || Boolean(misplaced));
+}
+
 function describe({ version, current, calibrated, installed, fitted_on, left_out }) {
   const lines = [`${version ? `Version ${version}` : "The generic model"}${current ? ", in use" : ""}`];
   if (installed) lines.push(`Installed ${new Date(installed * 1000).toLocaleString([], { dateStyle: "medium", timeStyle: "short" })}`);

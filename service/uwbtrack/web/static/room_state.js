@@ -4,7 +4,7 @@ import { access, roomPath } from "./api.js";
 import { $, duration, element, setBadge, setText } from "./dom.js";
 
 export function showRoom({ name, calibrated, drifted, problem, sources }) {
-  if (!calibrated) setBadge($("calibration"), "Uncalibrated", false, "A generic model is in use. See the Calibrate panel.");
+  if (!calibrated) setBadge($("calibration"), "Uncalibrated", false, "A generic model is in use. See the Calibrate panel, or for ranges the Anchors panel.");
   else if (drifted) setBadge($("calibration"), "Drifted", false, "The readings no longer fit the model. Calibrate again.");
   else setBadge($("calibration"), "Calibrated", true);
 

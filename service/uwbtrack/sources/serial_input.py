@@ -1,4 +1,4 @@
-"""Lines from a serial port that may be unplugged, or from standard input."""
+"""Bytes from a serial port that may be unplugged, or from standard input."""
 
 import math
 import os
@@ -7,33 +7,24 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from uwbtrack.errors import InputError
-from uwbtrack.formats.devices.dwm1001 import parse_line
 
 if TYPE_CHECKING:
     from serial import Serial
 
-_LONGEST_LINE = 4096
 _POLL_SECONDS = 0.2
 _FIRST_LISTEN_SECONDS, _LISTEN_SECONDS, _IN_TRANSIT_SECONDS = 2, 12, 0.5
 
 
-def split_lines(read: Callable[[], bytes]) -> Iterator[str]:
-    rest = b""
-    while chunk := read():
-        *lines, rest = (rest[-_LONGEST_LINE:] + chunk).replace(b"\r", b"\n").split(b"\n")
-        yield from (line.decode(errors="replace") for line in lines if line.strip())
-    if rest.strip():
-        yield rest.decode(errors="replace")
+def standard_input() -> Iterator[bytes]:
+    return iter(lambda: os.read(0, 65_536), b"")
 
 
-def standard_input() -> Iterator[str]:
-    return split_lines(lambda: os.read(0, 65_536))
-
-
-def serial_port(path: str, baud: int, command: str | None, on_state: Callable[[str | None], None]) -> Iterator[str]:
+def serial_port(
+    path: str, baud: int, command: str | None, messages: Callable[[], int], on_state: Callable[[str | None], None]
+) -> Iterator[bytes]:
     """Open the port at once, so that a wrong path is an error. Later it is opened again for as long as it takes.
 
-    `command` is the shell's command for the output, which is sent only while the device prints no positions.
+    `command` is the shell's command for the output, which is sent only while the count of `messages` stands still.
     """
     try:
         import serial
@@ -43,19 +34,19 @@ def serial_port(path: str, baud: int, command: str | None, on_state: Callable[[s
     def connect() -> serial.Serial:
         return serial.Serial(path, baud, timeout=_POLL_SECONDS)
 
-    def lines(port: serial.Serial | None) -> Iterator[str]:
+    def chunks(port: serial.Serial | None) -> Iterator[bytes]:
         while True:
             try:
                 with port or connect() as opened:
                     on_state(None)
-                    yield from _port_lines(opened, _OutputSwitch(command, opened.write))
+                    yield from _read(opened, _OutputSwitch(command, opened.write), messages)
             except OSError:
                 on_state(f"{path} is gone; trying to open it again")
             port = None
             time.sleep(1)
 
     try:
-        return lines(connect())
+        return chunks(connect())
     except (OSError, ValueError) as error:
         raise InputError(f"cannot open {path}: {error}. Check the path, and that you may use it.") from None
 
@@ -67,9 +58,9 @@ class _OutputSwitch:
         self._command, self._write = command, write
         self._toggled_at, self._due = -math.inf, time.monotonic() + _FIRST_LISTEN_SECONDS
 
-    def heard(self, line: str) -> None:
+    def heard(self) -> None:
         # A line that comes just after a toggle may have been printed before it.
-        if self._command and time.monotonic() - self._toggled_at > _IN_TRANSIT_SECONDS and parse_line(line):
+        if time.monotonic() - self._toggled_at > _IN_TRANSIT_SECONDS:
             self._command = None
 
     def toggle_if_silent(self) -> None:
@@ -81,13 +72,11 @@ class _OutputSwitch:
             self._toggled_at, self._due = time.monotonic(), time.monotonic() + _LISTEN_SECONDS
 
 
-def _port_lines(port: "Serial", switch: _OutputSwitch) -> Iterator[str]:
-    def read() -> bytes:
-        while True:
-            switch.toggle_if_silent()
-            if chunk := port.read(max(1, port.in_waiting)):
-                return chunk
-
-    for line in split_lines(read):
-        switch.heard(line)
-        yield line
+def _read(port: "Serial", switch: _OutputSwitch, messages: Callable[[], int]) -> Iterator[bytes]:
+    while True:
+        switch.toggle_if_silent()
+        if chunk := port.read(max(1, port.in_waiting)):
+            before = messages()
+            yield chunk
+            if messages() > before:
+                switch.heard()

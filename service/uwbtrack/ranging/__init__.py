@@ -1,0 +1,1 @@
+"""Anchors, and tracking from ranges to them."""
