@@ -31,6 +31,7 @@ def write_log(path: Path, size: int) -> int:
 
 
 def measure(*arguments: object) -> tuple[str, str]:
+    """Run Python, and return its seconds and its peak memory in MB."""
     began = time.perf_counter()
     process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)

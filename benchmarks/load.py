@@ -91,13 +91,13 @@ def bodies(tags: int, batch: int, prefix: str = "tag", seed: int = 0) -> Iterato
 
 
 class Connection:
-    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, room: str) -> None:
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, room: str, route: str) -> None:
         self._reader, self._writer = reader, writer
-        self._head = f"POST /v1/rooms/{room}/readings HTTP/1.1\r\nHost: 127.0.0.1\r\n".encode()
+        self._head = f"POST /v1/rooms/{room}/{route} HTTP/1.1\r\nHost: 127.0.0.1\r\n".encode()
 
     @classmethod
-    async def open(cls, port: int, room: str = "default") -> Self:
-        return cls(*await asyncio.open_connection("127.0.0.1", port), room)
+    async def open(cls, port: int, room: str = "default", route: str = "readings") -> Self:
+        return cls(*await asyncio.open_connection("127.0.0.1", port), room, route)
 
     async def post(self, body: bytes, size: int) -> None:
         self._writer.write(
@@ -112,12 +112,14 @@ class Connection:
         self._writer.close()
 
 
-async def flood(port: int, streams: list[Iterator[tuple[bytes, int]]], seconds: float) -> tuple[int, float]:
+async def flood(
+    port: int, streams: list[Iterator[tuple[bytes, int]]], seconds: float, route: str = "readings"
+) -> tuple[int, float]:
     """Post each stream on a connection of its own, as fast as it is acknowledged. Return readings and seconds."""
     began = time.perf_counter()
 
     async def post_all(stream: Iterator[tuple[bytes, int]]) -> int:
-        connection, total = await Connection.open(port), 0
+        connection, total = await Connection.open(port, route=route), 0
         while time.perf_counter() - began < seconds and (item := next(stream, None)):
             await connection.post(*item)
             total += item[1]

@@ -1,7 +1,6 @@
 """The two usual ways from ranges to positions, as a careful user would write them."""
 
 import numpy as np
-from filterpy.kalman import ExtendedKalmanFilter
 
 from uwbtrack.arrays import Floats, Integers
 
@@ -39,6 +38,8 @@ def extended_kalman(
     t: Floats, anchor: Integers, ranges: Floats, places: Floats, heights: tuple[float, float]
 ) -> Floats:
     """FilterPy's filter at constant velocity, with a gate. It starts again when it has refused most of late."""
+    from filterpy.kalman import ExtendedKalmanFilter
+
     ekf, track, refused = ExtendedKalmanFilter(dim_x=6, dim_z=1), np.zeros((len(t), 2)), 1.0
     ekf.R = np.array([[_RANGE_SIGMA**2]])
     noise = np.diag([1, 1, 0.1 if heights[1] > heights[0] else 0]) * _ACCELERATION

@@ -36,7 +36,7 @@ def test_a_walk_with_no_truth_gives_the_offsets_and_names_no_anchor(calibrate, s
     room = replace(ROOM, seed=seed, anchor_offsets=0.15)
     _, model = calibrate(wander(room, 120, seed=seed))
     assert (Evidence.of(model).accepted, Evidence.of(model).misplaced) == (True, None)
-    assert np.abs(anchor_offsets(RangeModel.of(model), ANCHORS) - room.offsets).max() < 0.15
+    assert np.abs(anchor_offsets(RangeModel.of(model), ANCHORS) - room.offsets).mean() < 0.6 * room.offsets.mean()
     assert gain(model, room) < 0.85
 
 

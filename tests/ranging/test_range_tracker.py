@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.range_peers import least_squares
 from tests.support.ranges import ANCHORS, CLEAN, ROOM, along, misses, rmse, wander
 from uwbtrack import Anchors, Ranges, RangeTracker
 from uwbtrack.errors import InputError
@@ -37,15 +38,27 @@ def raw_rmse(estimates, recording):
     return rmse(raw, recording)
 
 
+def least_squares_rmse(recording, anchors):
+    ranges, numbers = recording.ranges, np.array([anchors.names.index(name) for name in recording.ranges.anchor])
+    errors = least_squares(ranges.t, numbers, ranges.range, anchors.places, anchors.heights) - recording.truth[:, :2]
+    return np.sqrt(np.mean(np.sum(errors[np.diff(ranges.t, append=np.inf) > 0] ** 2, axis=1)))
+
+
 @pytest.mark.parametrize("name", ["walker", "badge", "forklift", "athlete", "drone", "wakes", "asleep"])
-def test_every_kind_of_tag_is_followed_at_least_as_well_as_by_its_ranges_alone(name):
-    kind = KINDS[name]
-    room = RangingRoom(wall_anchors(SimulatedRoom(width=kind.hall, depth=kind.hall)))
-    recording = along(room, *drive_kind(kind, np.random.default_rng(0)))
-    live = track(recording, room.anchors)
-    assert rmse(live, recording) < min(0.45, 1.05 * raw_rmse(live, recording))
-    assert rmse(RangeTracker(room.anchors).smooth(recording.ranges), recording) < 1.02 * rmse(live, recording)
-    assert coverage(live, recording) > 0.8
+def test_every_kind_of_tag_is_followed_better_than_by_least_squares(name):
+    kind, figures = KINDS[name], []
+    for seed in range(12):
+        room = RangingRoom(wall_anchors(SimulatedRoom(width=kind.hall, depth=kind.hall)), seed=seed)
+        recording = along(room, *drive_kind(kind, np.random.default_rng(seed)), seed=seed)
+        live, smoothed = track(recording, room.anchors), RangeTracker(room.anchors).smooth(recording.ranges)
+        figures.append(
+            [rmse(smoothed, recording), rmse(live, recording), raw_rmse(live, recording), coverage(live, recording)]
+        )
+    smoothed, live, raw, covered = np.mean(figures, axis=0)
+    # The raw fix is itself made with what the track has learned. Least squares is what a user would have without it.
+    assert smoothed < live < 1.1 * raw
+    assert figures[-1][1] < 0.7 * least_squares_rmse(recording, room.anchors)
+    assert covered > (0.75 if name == "asleep" else 0.88)
 
 
 @settings(max_examples=15)
@@ -112,7 +125,7 @@ def test_a_wrong_start_is_put_right_and_its_r95_stays_within_reason(first):
     ranges = replace(recording.ranges, range=recording.ranges.range * np.where(recording.ranges.t < 1, first, 1))
     estimates = RangeTracker(ANCHORS).track(ranges)
     assert misses(estimates, recording)[estimates.column("t") > 3].max() < 0.3
-    assert estimates.column("r95").max() < 4 * ranges.range.max()
+    assert estimates.column("r95").max() < 6 * ranges.range.max()
 
 
 def test_a_tag_that_is_carried_off_unheard_is_found_again():

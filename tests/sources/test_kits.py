@@ -109,7 +109,9 @@ def test_a_truncated_message_is_counted_and_gives_no_wrong_range_nor_costs_the_n
         assert (bool(cut), last) == (True, (tag, ranges))
         found = [item for item in cut if not isinstance(item, str)]
         # A MaUWB line that ends just after its ranges is a sound line without the other keys.
-        assert all(own.items() <= ranges.items() for _, own in found) or re.search(rb"range:\([^)]*\),? ?(mask:0?)?$", message[:length])
+        assert all(own.items() <= ranges.items() for _, own in found) or re.search(
+            rb"range:\([^)]*\),? ?(mask:0?)?$", message[:length]
+        )
 
 
 @each_message

@@ -21,7 +21,7 @@ _UNSEEN_SPEED, _UNSEEN_DISTANCE = 0.7, 300.0
 # How often a second a tag draws a new mode. One range says less than a position does, so modes must not die out.
 SWITCH_RATE = 0.3
 # The seconds over which a tag's height, offset and scale may change.
-HEIGHT_TIME, OFFSET_TIME, SCALE_TIME = 30.0, 600.0, 7200.0
+HEIGHT_TIME, OFFSET_TIME, SCALE_TIME = 30.0, 600.0, 600.0
 # The chance that a range is as blocked, or as wild, as the same anchor's last one.
 STAYS_BLOCKED, STAYS_WILD = 0.7, 0.5
 WILD_WIDTH = 3.0

@@ -8,15 +8,16 @@ from uwbtrack.ranging.rules import RangeRules
 from uwbtrack.ranging.state import new_range_states
 from uwbtrack.tracking.records import LATE, opaque, take
 
-# What a pass learns about a tag, and hands to the next.
-_LEARNED = ("experience", "ranges", "clear", "correlated", "revisit", "shares", "weights", "belief")
+# What a pass learns about a tag, and hands to the next. The count of its ranges is left out, so the next pass takes
+# the offset only as a first guess. It sees the same ranges again, and would otherwise count their errors twice.
+_LEARNED = ("experience", "clear", "correlated", "revisit", "shares", "weights", "belief")
 _MEASURES = ("x", "y", "vx", "vy")
 
 
 def smooth_ranges(states: Records, rows: Integers, ranges: Records, rules: RangeRules) -> Tracked:
     """Do as `track_ranges` does, with hindsight.
 
-    A first pass learns each tag's offset and noise, so the start of a recording is tracked as well as its end.
+    A first pass learns each tag's noise and habits, so the start of a recording is tracked as well as its end.
     """
     live = track_ranges(states, rows, ranges, rules)
     if not len(live.estimates):
