@@ -21,12 +21,23 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
 
 
-def test_the_calibration_walk_through(service, tmp_path):
+def run_commands(page, service, tmp_path):
     program("curl")
-    script = "".join(blocks("docs/calibration.md", "sh")).replace("http://127.0.0.1:8000", service.url)
+    script = "".join(blocks(page, "sh")).replace("http://127.0.0.1:8000", service.url)
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
     done = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_starting_from_ranges(service, tmp_path):
+    run_commands("docs/ranges.md", service, tmp_path)
+    assert (tmp_path / "after.csv").read_text().count("\n") - 1 == len(service.export()) > 800
+    assert [(round(each["x"], 1), round(each["y"], 1)) for each in service.export("lab")] == [(3, 4)]
+    exec(*blocks("docs/ranges.md", "python"), {})
+
+
+def test_the_calibration_walk_through(service, tmp_path):
+    run_commands("docs/calibration.md", service, tmp_path)
     assert service.get("model") == json.loads((tmp_path / "hall.json").read_text())
     assert (tmp_path / "smoothed.csv").read_text().count("\n") > 400
 

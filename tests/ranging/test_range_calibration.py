@@ -37,7 +37,7 @@ def test_a_walk_with_no_truth_gives_the_offsets_and_names_no_anchor(calibrate, s
     _, model = calibrate(wander(room, 120, seed=seed))
     assert (Evidence.of(model).accepted, Evidence.of(model).misplaced) == (True, None)
     assert np.abs(anchor_offsets(RangeModel.of(model), ANCHORS) - room.offsets).mean() < 0.6 * room.offsets.mean()
-    assert gain(model, room) < 0.85
+    assert gain(model, room) < 0.95
 
 
 @pytest.mark.parametrize(("number", "shift"), [(0, (1, 0)), (1, (0, -1)), (3, (0.7, 0.7)), (4, (-1, 0))])

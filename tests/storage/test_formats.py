@@ -14,7 +14,10 @@ from alembic import command
 from alembic.config import Config
 
 from tests.support.fleet import coverage, over_raw, record
+from tests.support.ranges import post_ranges, stored_ranges
 from uwbtrack import RoomModel, Tracker, load_model
+from uwbtrack.ranging.records import RANGE
+from uwbtrack.ranging.state import RANGE_STATE
 from uwbtrack.simulation.fleet import KINDS
 from uwbtrack.storage import migrations
 from uwbtrack.tracking.records import RECORD
@@ -49,7 +52,8 @@ def copy_to_postgres(source, url):
         for table in tables.sorted_tables:
             if table.name != "uwbtrack_version" and (rows := old.execute(table.select()).mappings().all()):
                 new.execute(table.insert(), rows)
-        new.exec_driver_sql("SELECT setval(pg_get_serial_sequence('blocks', 'id'), 1000)")
+        for name in {"blocks", "range_blocks"} & tables.tables.keys():
+            new.exec_driver_sql(f"SELECT setval(pg_get_serial_sequence('{name}', 'id'), 1000)")
 
 
 @each_format
@@ -85,6 +89,19 @@ def test_an_old_store_opens_whole_and_its_tracks_go_on(folder, start_service, tm
     for own, next_one in zip(made, wanted, strict=True):
         assert math.dist((own["x"], own["y"]), (next_one["x"], next_one["y"])) < tolerance(folder)
         assert math.dist((own["vx"], own["vy"]), (next_one["vx"], next_one["vy"])) < 4 * tolerance(folder)
+    if "ranging" in expected:
+        assert_ranges_go_on(service, **expected["ranging"])
+
+
+def assert_ranges_go_on(service, room, anchors, ranges, stored, next_ranges, next):
+    shown = service.get(f"/v1/rooms/{room}/anchors")["anchors"]
+    assert [own.items() >= kept.items() for own, kept in zip(shown, anchors, strict=True)] == [True] * len(anchors)
+    assert (stored_ranges(service, room), service.export(room)) == (ranges, stored)
+    post_ranges(service, ranges + next_ranges, room)
+    made = sorted(service.export(room)[len(stored) :], key=itemgetter("tag", "t"))
+    for own, wanted in zip(made, sorted(next, key=itemgetter("tag", "t")), strict=True):
+        assert (own["t"], own["status"]) == (wanted["t"], "ok")
+        assert math.dist((own["x"], own["y"]), (wanted["x"], wanted["y"])) < 0.003
 
 
 @each_format
@@ -114,3 +131,4 @@ def test_a_model_that_was_tuned_for_one_filter_on_slow_runs_follows_every_kind_o
 
 def test_the_stored_record_layouts_change_only_with_a_migration():
     assert (RECORD.itemsize, TAG_STATE.itemsize) == (97, 2657)
+    assert (RANGE.itemsize, RANGE_STATE.itemsize) == (48, 7552)

@@ -97,7 +97,9 @@ def run(options: argparse.Namespace) -> None:
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with tempfile.TemporaryDirectory(prefix="uwbtrack-demo-") as scratch:
-        tell("Calibrating a simulated room. The first run also compiles the tracker, which takes half a minute in all.")
+        tell(
+            "Calibrating a simulated room. The first run also compiles the tracker, which takes about a minute in all."
+        )
         stationary, *runs, _ = map(str, write_site(Path(scratch), room, runs=2, seconds=150))
         options.model, options.db = f"{scratch}/model.json", f"sqlite:///{scratch}/demo.db"
         options.retention = 6 * 3600

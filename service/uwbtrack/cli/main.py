@@ -1,6 +1,7 @@
 """Finds the commands, runs one, and turns a user's mistake into a message."""
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -28,6 +29,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A summary has signs such as ², which an ASCII terminal lacks.
     options = build_parser().parse_args(arguments)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("uwbtrack").setLevel(logging.INFO)

@@ -111,6 +111,7 @@ def add_anchor_options(parser: argparse.ArgumentParser, help: str = "anchor,x,y,
 
 
 def given_anchors(options: argparse.Namespace) -> "Anchors | None":
+    from uwbtrack.cli.terminal import tell
     from uwbtrack.formats.range_logs import read_anchors
 
     if not options.anchors:
@@ -121,6 +122,8 @@ def given_anchors(options: argparse.Namespace) -> "Anchors | None":
     anchors = read_anchors(options.anchors, options.height, how)
     if problem := anchors.geometry_problem():
         raise InputError(f"{options.anchors}: {problem}")
+    if any(anchors.heights) and not anchors.places[:, 2].any():
+        tell(f"{options.anchors}: no anchor has a height, so the tags' height is taken from the anchors' level.")
     return anchors
 
 

@@ -1,12 +1,13 @@
 """Files of ranges, and of the anchors that they were measured to."""
 
 import json
-from contextlib import suppress
+import re
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
+from pydantic import ValidationError
 
 from uwbtrack.arrays import Flags, Floats, Integers, first_indices
 from uwbtrack.errors import InputError
@@ -19,8 +20,11 @@ from uwbtrack.formats.tables.range_reader import RangeChunk, RangeReader
 from uwbtrack.formats.tables.source import open_source
 from uwbtrack.ranging.anchors import Anchors, Height, listed
 from uwbtrack.ranging.records import Ranges
+from uwbtrack.tracking.model import describe_faults
 from uwbtrack.tracking.records import Readings
 
+# Rows that are skipped for these reasons are not anchors, so none is lost with them.
+_NO_ANCHOR = re.compile("is a comment|a spreadsheet sums|tag is empty")
 _BYTES_PER_RANGE = 200
 # UWB reaches a few hundred metres at the very most.
 _LONGEST_USUAL_RANGE, _WIDEST_SPACING = 60.0, 250.0
@@ -88,10 +92,11 @@ def read_anchors(path: str | PathLike[str], height: Height | None = None, option
     """Read a table of `anchor,x,y,z`, or the JSON that the service gives. `height` replaces any that it states."""
     options = replace(options, flag_prefix="--anchors-")
     with naming(path, options):
-        stated = _stated_height(Path(path))
+        if own := _from_service(Path(path)):
+            return own.with_height(height)
     with reading(path, options, "points") as reader:
         points = Readings.join([chunk.readings for chunk in reader.chunks()])
-        if lost := [skip for skip in reader.account.skips() if "comment" not in skip]:
+        if lost := [skip for skip in reader.account.skips() if not _NO_ANCHOR.search(skip)]:
             raise InputError(f"every anchor needs a name, an x and a y. {' '.join(lost)}")
         if "tag" not in reader.layout.columns:
             raise InputError("found no column with the anchors' names. Give it the header anchor,x,y,z.")
@@ -100,7 +105,7 @@ def read_anchors(path: str | PathLike[str], height: Height | None = None, option
         if len(twice := points.tag[first_indices(points.tag) != np.arange(len(points))]):
             raise InputError(f"{listed(set(twice))} is given more than once. Give each anchor a name of its own.")
         places = np.column_stack([points.x, points.y, np.nan_to_num(points.z)]).tolist()
-        anchors = Anchors.of(dict(zip(points.tag, places, strict=True)), stated if height is None else height)
+        anchors = Anchors.of(dict(zip(points.tag, places, strict=True)), height)
         if not reader.unit_is_known and anchors.spacing > _WIDEST_SPACING:
             raise InputError(
                 f"the anchors are about {anchors.spacing:,.0f} apart, so their places look like millimetres or "
@@ -109,9 +114,14 @@ def read_anchors(path: str | PathLike[str], height: Height | None = None, option
         return anchors
 
 
-def _stated_height(path: Path) -> Height | None:
-    with suppress(ValueError, AttributeError, RecursionError):
-        if path.is_file() and path.stat().st_size < 4 << 20:
-            height: Height | None = json.loads(path.read_bytes()).get("height")
-            return height
-    return None
+def _from_service(path: Path) -> Anchors | None:
+    """Read the JSON that the service gives. Any other file is left to the reader of tables."""
+    try:
+        document = json.loads(path.read_bytes()) if path.is_file() and path.stat().st_size < 4 << 20 else {}
+        entries = [{key: each[key] for key in ("anchor", "x", "y", "z") if key in each} for each in document["anchors"]]
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return None
+    try:
+        return Anchors.model_validate({"height": document.get("height"), "anchors": entries})
+    except ValidationError as error:
+        raise InputError(f"{describe_faults(error.errors())}. Write it as GET /anchors does, or as a table.") from None

@@ -19,6 +19,7 @@ from uwbtrack.tracking.state import NEVER, Record
 # A height is reported once the ranges have taken this share off the variance that it had without them.
 _HEIGHT_SHOWN = 0.4
 _UNSEEN_BIAS, _STAYING_BLOCKED = 2.5, 1.5
+_RESTING_SPEED = 0.1
 
 
 @inlined
@@ -36,9 +37,12 @@ def report_live(state: Record, estimate: Record, rules: RangeRules) -> None:
     raw = refine(state.slots, view_of(state, state.live.t, recent(state), False, rules), x, y, 1)
     # Each anchor has a bias that no amount of filtering shows, least of all at rest. Nor does the error of
     # a path that stays blocked average out, as the filter takes it to.
-    spread = dilution(state.slots, recent(state), x, y, height) if state.ambiguity == 0 else 1.0
+    # At rest those biases also pass for the tag's own offset, which only moving about corrects.
+    resting = math.exp(-math.hypot(vx, vy) / _RESTING_SPEED)
+    unknown = resting * rules.offset_variance / rules.correlated
+    spread = dilution(state.slots, recent(state), x, y, height, unknown) if state.ambiguity == 0 else 1.0
     blocked = _STAYING_BLOCKED * rules.blocked * blocked_share(state.slots, recent(state))
-    lasting = (_UNSEEN_BIAS * max(state.correlated, rules.correlated) + blocked) * spread
+    lasting = ((1 + resting) * _UNSEEN_BIAS * max(state.correlated, rules.correlated) + blocked) * spread
     radius = math.sqrt(rules.radius_scale**2 * (own**2 + lasting) + rules.radius_floor**2 + state.ambiguity**2)
     z = rules.height
     if rules.high > rules.low:

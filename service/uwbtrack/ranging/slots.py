@@ -90,13 +90,20 @@ def _furthest(slots: Record, x: float, y: float) -> float:
 
 
 @subroutine
-def dilution(slots: Record, since: int, x: float, y: float, z: float) -> float:
-    """Return the square of the horizontal dilution of precision: the variance of a fix over that of a range."""
+def dilution(slots: Record, since: int, x: float, y: float, z: float, unknown: float) -> float:
+    """Return the square of the horizontal dilution of precision: the variance of a fix over that of a range.
+
+    `unknown` is the variance of an offset that the ranges share and that the fix must also find, over that of a range.
+    """
     xx = yy = 1e-3
-    xy = 0.0
+    xy = count = sum_x = sum_y = 0.0
     for k in range(SLOTS):
         if slots[k].anchor_id >= 0 and slots[k].believed_t >= since:
             dx, dy = slots[k].x - x, slots[k].y - y
             inverse = 1 / (dx * dx + dy * dy + (slots[k].z - z) ** 2 + 1e-12)
             xx, xy, yy = xx + inverse * dx * dx, xy + inverse * dx * dy, yy + inverse * dy * dy
+            count, sum_x, sum_y = count + 1, sum_x + math.sqrt(inverse) * dx, sum_y + math.sqrt(inverse) * dy
+    # Taking the offset out of the normal equations leaves their Schur complement.
+    lost = unknown / (1 + count * unknown)
+    xx, xy, yy = xx - lost * sum_x * sum_x, xy - lost * sum_x * sum_y, yy - lost * sum_y * sum_y
     return (xx + yy) / (xx * yy - xy * xy)

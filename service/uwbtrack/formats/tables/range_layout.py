@@ -88,7 +88,9 @@ def _range_columns(header: list[str], options: ReadOptions, anchors: Sequence[st
     is_timed = options.rate or "t" in options.columns or any(names_field("t", cell) for cell in header)
     if len(own) < 2 or not (is_timed or not _is_reading(header)):
         return {}
-    return dict(reversed(own.items())) | {field: column for field, column in found.items() if field == "true_z"}
+    # A moment's ranges are tracked in turn, so the order of the columns must not decide which comes first.
+    in_order = {OF_ANCHOR + name: own[OF_ANCHOR + name] for name in sorted(anchors) if OF_ANCHOR + name in own}
+    return in_order | {field: column for field, column in found.items() if field == "true_z"}
 
 
 def _is_reading(row: list[str]) -> bool:
@@ -120,6 +122,8 @@ def _squeezed(name: str) -> str:
 def _without_header(table: Table, options: ReadOptions, anchors: Sequence[str]) -> Layout:
     first = next((at for at, row in enumerate(table.rows) if not is_comment(row)), 0)
     row = [cell.strip() for cell in table.rows[first]] if table.rows else []
+    if not row:
+        raise NoRangesError("there are no rows in it.")
     if {"anchor", "range"} <= options.columns.keys():
         header = [] if _is_reading(row) else row
         return Layout(first, None, {f: chosen_column(name, header, len(row)) for f, name in options.columns.items()})

@@ -30,7 +30,7 @@ const models = new Models(refresh);
 const references = new References(refresh);
 const anchors = new Anchors(redraw);
 const learning = new Learning(anchors, redraw);
-const ranges = new TagRanges();
+const ranges = new TagRanges(redraw);
 let live = null;
 // A phone may reload the page in the middle of a calibration walk.
 let panel = ["calibrate", "anchors"].find((name) => name === sessionStorage.getItem("panel")) ?? "tags";
@@ -145,7 +145,6 @@ function tick() {
   if (!live) return;
   if (panel === "tags") showTags(live.tags, selected, select);
   if (panel === "calibrate" && live.loaded) calibration.form.offer([...live.tags.keys()], plan.corners());
-  ranges.follow(live.room, anchors.all.length > 0 && panel !== "history" && live.tags.get(selected)).then(redraw);
   $("empty").hidden = !live.loaded || live.tags.size > 0 || panel !== "tags";
   fitUnlessTouched(true);
 }
@@ -173,6 +172,7 @@ stage.onClick((x, y) => {
   else if (zones.drawing) zones.addCorner(x, y);
 });
 setInterval(tick, 500);
+setInterval(() => ranges.follow(live?.room, anchors.all.length > 0 && panel !== "history" && live.tags.get(selected)), 200);
 for (;;) {
   await refresh();
   await new Promise((resolve) => setTimeout(resolve, 2000));

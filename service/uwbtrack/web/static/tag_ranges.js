@@ -7,6 +7,10 @@ export class TagRanges {
   #of = "";
   #busy = false;
 
+  constructor(onChange) {
+    this.onChange = onChange;
+  }
+
   /** `tag` is a live one, or nothing. */
   async follow(room, tag) {
     const key = tag ? JSON.stringify([room, tag.name]) : "";
@@ -20,6 +24,7 @@ export class TagRanges {
       const lines = (await (await request(`${roomPath(room)}/ranges?${query}`)).text()).split("\n").filter(Boolean);
       const ranges = lines.map((line) => JSON.parse(line)).sort((a, b) => a.t - b.t);
       if (key === this.#of) [this.latest, this.t] = [new Map(ranges.map(({ anchor, range }) => [anchor, range])), t];
+      this.onChange();
     } catch {
       // The connection's badge already shows that the service is away.
     } finally {
