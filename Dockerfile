@@ -16,7 +16,7 @@ USER 10001
 WORKDIR /data
 VOLUME ["/data", "/var/cache/uwbtrack"]
 EXPOSE 8000
-HEALTHCHECK --interval=10s --timeout=5s --start-period=90s \
+HEALTHCHECK --interval=10s --timeout=5s --start-period=180s \
     CMD ["python", "-c", "import http.client as h, os; p = os.environ.get('UWBTRACK_PORT', ''); c = h.HTTPConnection('127.0.0.1', int(p) if p.isdigit() else 8000); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
 ENTRYPOINT ["uwbtrack"]
 CMD ["serve"]

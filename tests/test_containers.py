@@ -72,10 +72,12 @@ def up(image, processes, tmp_path):
         ]
         processes.append(process := Process(command, tmp_path / f"{name}.log", env | addresses))
         process.launch()
+        client = Client(f"http://127.0.0.1:{env['UWBTRACK_PORT']}", env.get("UWBTRACK_TOKEN"))
         if "healthcheck" not in SERVICES[name]:
             check = json.loads(instructions("HEALTHCHECK")[0].partition("CMD")[2])
+            process.wait_until(client.is_ready)
             process.wait_until(lambda: subprocess.run(check, env=env, capture_output=True).returncode == 0)
-        return Client(f"http://127.0.0.1:{env['UWBTRACK_PORT']}", env.get("UWBTRACK_TOKEN"))
+        return client
 
     return up
 
