@@ -12,6 +12,7 @@ from tests.support import missing
 from tests.support.services import ProcessService, ThreadService
 from tests.support.store import Store
 from uwbtrack.cli.main import main
+from uwbtrack.runtime import calibration_jobs
 from uwbtrack.simulation.files import write_site
 from uwbtrack.simulation.room import SimulatedRoom
 
@@ -25,6 +26,12 @@ POSTGRES = os.environ.get("TEST_POSTGRES_URL", "postgresql+psycopg://postgres@12
 def _no_settings_from_outside(monkeypatch):
     for name in [name for name in os.environ if name.startswith("UWBTRACK_")]:
         monkeypatch.delenv(name)
+
+
+@pytest.fixture(autouse=True)
+def _calibrations_at_usual_priority(monkeypatch):
+    """Tests keep every core busy, and a process at the lowest priority would wait for all of them."""
+    monkeypatch.setattr(calibration_jobs, "NICENESS", 0)
 
 
 @pytest.fixture

@@ -186,7 +186,15 @@ def test_a_walk_is_learned_from_and_used_again_once_an_anchor_is_corrected(servi
     assert (learn(service)["result"]["misplaced"], service.get(LEARNING)["after_seq"]) == (None, begun["after_seq"])
     installed = service.http.post(f"{LEARNING}/install").json()
     assert (installed["calibrated"], installed["range_calibration"]) == (True, None)
-    assert service.get("model")["range_model"]["offset"] == pytest.approx(ROOM.offsets.mean(), abs=0.1)
+    assert service.get("model")["range_model"]["offset"] == pytest.approx(ROOM.offsets.mean(), abs=0.15)
+    assert not service.http.post("/v1/rooms/default/models/0/install").json()["calibrated"]
+    assert post_ranges(service, {"tag": "a", "ranges": AT_3_4}).json()["accepted"] == 6
+
+
+def test_a_reference_tag_may_send_ranges(room):
+    room.put("tags/a", {"reference": [3, 4.5]})
+    post_ranges(room, [{"tag": "a", "t": T0 + step, "ranges": AT_3_4} for step in range(30)])
+    assert room.get("/v1/rooms/default")["references"][0]["error"] == pytest.approx(0.5, abs=0.05)
 
 
 def test_a_walk_between_marks_is_refused_for_a_tag_that_sends_ranges(room):

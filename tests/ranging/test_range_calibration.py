@@ -46,7 +46,7 @@ def test_an_anchor_that_was_entered_a_metre_off_is_named(calibrate, number, shif
     places[number, :2] += shift
     done, model = calibrate(wander(seconds=120, seed=number), Anchors.of(dict(zip(ANCHORS.names, places, strict=True))))
     found = Evidence.of(model).misplaced
-    assert found.anchor == ANCHORS.names[number]
+    assert (found.anchor, Evidence.of(model).accepted) == (ANCHORS.names[number], False)
     assert np.hypot(*(ANCHORS.places[number, :2] - [found.x, found.y])) < 0.35
     assert f"Anchor {found.anchor!r} looks misplaced" in done.out
 

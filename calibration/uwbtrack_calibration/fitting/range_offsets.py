@@ -53,7 +53,7 @@ def choose_offsets(snapshots: Snapshots, anchors: Anchors, adjustment: Adjustmen
     none, steps = Priors(), list[Step]()
     priors, costs = none, _left_out(snapshots, adjustment, none)
     # In a small room other errors pass for a scale, and a true one does little harm.
-    scale = float(np.clip(0.03 * anchors.spacing / 50, 0.002, 0.03))
+    scale = float(np.clip(0.03 * (anchors.spacing / 50) ** 2, 0.002, 0.03))
     for name, changes in (
         ("one offset for all anchors", [{"offset": FREE.offset}]),
         ("a scale", [{"scale": scale, "offset": FREE.offset}]),

@@ -50,6 +50,9 @@ def _from_a_walk(calibration: RangeCalibration) -> Verdict:
     )
     if choice.priors == Priors():
         return Verdict(False, "There is nothing to install: this walk shows no offset in the ranges.", figures)
+    if calibration.misplaced:
+        # The offsets have taken up part of the mistake, which can make positions far worse than with no model.
+        return Verdict(False, "Do not install this model yet: correct an anchor's place first.", figures)
     if cells < _ENOUGH_CELLS:
         ground = f"The walk covers about {cells} m². Walk around the whole room."
         return Verdict(False, "Do not install this model yet: there is too little data to tell.", f"{ground} {figures}")

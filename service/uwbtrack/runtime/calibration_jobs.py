@@ -26,6 +26,7 @@ from uwbtrack.tracking.model import load_model
 
 log = logging.getLogger(__name__)
 
+NICENESS = 19
 COMMAND = (sys.executable, "-m", "uwbtrack", "calibrate")
 
 _HEARTBEAT_SECONDS, _LONGEST_SECONDS = 0.5, 900
@@ -109,7 +110,7 @@ class CalibrationJobs:
         try:
             if sys.platform != "win32":
                 with suppress(OSError):
-                    os.setpriority(os.PRIO_PROCESS, process.pid, 19)
+                    os.setpriority(os.PRIO_PROCESS, process.pid, NICENESS)
             while (status := process.poll()) is None:
                 if time.monotonic() > deadline:
                     raise InputError(f"The calibration took over {_LONGEST_SECONDS // 60} minutes. Try a shorter walk.")

@@ -48,7 +48,7 @@ export class Learning {
     this.#show(walk);
     if (!walk || sessionStorage.getItem(this.#path) !== `${walk.started}`) return;
     if (walk.state === "walking" && walk.seconds >= WALK_SECONDS) await reporting(() => this.#send("POST", "/run"))();
-    else if (walk.result?.accepted && !walk.result.misplaced) await reporting(() => this.#install(false))();
+    else if (walk.result?.accepted) await reporting(() => this.#install(false))();
   }
 
   async #install(force) {

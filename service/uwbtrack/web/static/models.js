@@ -8,10 +8,10 @@ export async function showReport(path) {
   $("report-dialog").showModal();
 }
 
-export function showVerdict(node, { accepted, verdict, misplaced }) {
+export function showVerdict(node, { accepted, verdict }) {
   const [, headline, rest] = verdict.match(/^(.*?\.)\s(.*)$/s);
   if (node.textContent !== `${headline} ${rest}`) node.replaceChildren(element("b", {}, headline), ` ${rest}`);
-  node.classList.toggle("warning", !accepted || Boolean(misplaced));
+  node.classList.toggle("warning", !accepted);
 }
 
 function describe({ version, current, calibrated, installed, fitted_on, left_out }) {
