@@ -23,6 +23,7 @@ START = 1_766_200_000.0
 OURS = ("-m", "uwbtrack", "serve", "--model", "ubisense-lab")
 PLAIN, DECODE = (("-m", "benchmarks.peers", kind) for kind in ("plain", "decode"))
 _CYCLE = 200
+_ROOM = SimulatedRoom()
 
 
 @dataclass(frozen=True)
@@ -70,12 +71,14 @@ def _is_ready(service: Running) -> bool:
     return False
 
 
-def bodies(tags: int, batch: int, prefix: str = "tag", seed: int = 0) -> Iterator[tuple[bytes, int]]:
+def bodies(
+    tags: int, batch: int, prefix: str = "tag", seed: int = 0, room: SimulatedRoom = _ROOM
+) -> Iterator[tuple[bytes, int]]:
     """Yield request bodies without end, each with its number of readings. Every tag reports in every slot.
 
     Tags walk to and fro along stretches that are written out beforehand, which keeps the client cheap.
     """
-    rng, room = np.random.default_rng(seed), SimulatedRoom()
+    rng = np.random.default_rng(seed)
     walkers, slots = Walkers(room, tags, rng, prefix), []
     for slot in range(_CYCLE):
         t = np.full(tags, 5 - 3 * np.cos(2 * np.pi * slot / _CYCLE))
@@ -129,5 +132,5 @@ async def flood(
     return sum(await asyncio.gather(*map(post_all, streams))), time.perf_counter() - began
 
 
-def streams(connections: int, tags: int, batch: int) -> list[Iterator[tuple[bytes, int]]]:
-    return [bodies(tags // connections, batch, f"c{number}", number) for number in range(connections)]
+def streams(connections: int, tags: int, batch: int, room: SimulatedRoom = _ROOM) -> list[Iterator[tuple[bytes, int]]]:
+    return [bodies(tags // connections, batch, f"c{number}", number, room) for number in range(connections)]

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from hypothesis import settings
 
 from tests.support import missing
+from tests.support.receiver import Receiver
 from tests.support.services import ProcessService, ThreadService
 from tests.support.store import Store
 from uwbtrack.cli.main import main
@@ -142,5 +143,17 @@ def site(tmp_path_factory):
 def store(database_url):
     store = Store(database_url)
     yield store
-    store.channel.close()
-    store.database.close()
+    store.close()
+
+
+@pytest.fixture
+def sqlite_store(sqlite_url):
+    store = Store(sqlite_url)
+    yield store
+    store.close()
+
+
+@pytest.fixture
+def receiver():
+    with Receiver() as started:
+        yield started

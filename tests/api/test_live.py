@@ -26,7 +26,7 @@ def slow_reader(service):
 def test_a_snapshot_comes_first_and_then_what_is_stored(service):
     service.post(walk(5) + walk(5, tag="b"))
     with service.live() as live:
-        assert receive(live) == {"type": "snapshot", "seq": 10, "estimates": service.get("tags")["tags"]}
+        assert receive(live) == {"type": "snapshot", "seq": 10, "estimates": [service.latest(tag) for tag in "ab"]}
         service.post(walk(range(5, 8)))
         assert collect(live, 3) == service.export()[10:]
 

@@ -52,6 +52,8 @@ def test_the_demo_is_calibrated_and_moving_and_its_curl_lines_work(start_process
     demo = start_process(command="demo", env={"TMPDIR": str(scratch)})
     assert demo.get("/v1/rooms/default")["calibrated"]
     eventually(lambda: demo.get("/v1/rooms/default")["seq"] > 30)
+    assert {tag["group"] for tag in demo.get("tags")["tags"]} == {"forklifts", "people", "pallets"}
+    assert eventually(lambda: demo.get("alerts")["alerts"], 60)[0]["t"] < demo.export()[0]["t"] + 60
     lines = [line[line.index("curl") :] for line in demo.log.read_text().splitlines() if "curl" in line]
     answers = [subprocess.check_output([*shlex.split(line), "-sf", "--noproxy", "*"], text=True) for line in lines]
     assert '"tag":"tag-1"' in answers[0]

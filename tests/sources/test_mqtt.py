@@ -68,7 +68,7 @@ def test_killing_the_service_or_restarting_the_broker_loses_nothing(start_broker
     for first in (0, 500):
         with connected(broker) as client:
             sent = [client.publish("in", message, qos=1) for message in messages[first : first + 500]]
-            eventually(lambda first=first: service.get("/v1/rooms/default")["seq"] > first)
+            eventually(lambda first=first: service.get("/v1/rooms/default")["seq"] > 1.2 * first)
             if not first:
                 service.kill()
             sent[-1].wait_for_publish(20)
@@ -116,6 +116,30 @@ def test_estimates_and_events_are_published_back(start_broker, start_service):
         client.subscribe("out/#")
         eventually(lambda: len(heard) == 2)
     assert heard == {"out/default/estimates": service.export(), "out/default/events": service.get("events")["events"]}
+
+
+def test_events_and_alerts_that_a_crash_left_unpublished_are_published_after_it(
+    start_broker, start_process, sqlite_url
+):
+    broker, heard = start_broker(), []
+    options = "--db", sqlite_url, "--mqtt", broker.url, "--mqtt-publish", "out"
+    service = subscribed(start_process(*options), broker)
+    service.put("/v1/rooms/a+%23")
+    service.put("/v1/rooms/a+%23/zones/all", {"polygon": [[0, 0], [9, 0], [9, 9], [0, 9]]})
+    service.put("/v1/rooms/a+%23/rules/full", {"kind": "occupancy", "zone": "all", "limit": 0})
+    broker.stop()
+    eventually(lambda: not source(service)["connected"])
+    service.post(walk(3), "a+%23")
+    service.kill()
+    broker.start()
+    with connected(broker) as client:
+        client.on_message = lambda _, __, message: heard.append((message.topic, json.loads(message.payload)))
+        client.on_subscribe = lambda *_: service.launch()
+        client.subscribe("out/#", qos=1)
+        eventually(lambda: len(heard) == 2)
+    assert heard == [
+        (f"out/a%2B%23/{kind}", service.get(f"/v1/rooms/a+%23/{kind}")[kind]) for kind in ("events", "alerts")
+    ]
 
 
 def test_shared_subscriptions_leaps_and_topics_under_the_published_prefix(start_broker, start_service):

@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from tests.support import eventually
+from tests.support import eventually, shared
+from tests.support.ranges import post_ranges
 from tests.support.services import receive
+from tests.support.site import batch, route, set_up
 from tests.support.walks import SLOT, T0, walk
 from uwbtrack import load_model
 from uwbtrack.api import feed
 from uwbtrack.spatial import summary
+from uwbtrack.storage import events as stored_events
 
 # The straight walk crosses x = 4 at step 23, and x = 7 at step 58.
 BOX = {"polygon": [[4, 0], [7, 0], [7, 9], [4, 9]]}
@@ -85,6 +88,56 @@ def test_silence_is_an_exit_which_comes_before_the_next_entry(zoned):
     eventually(lambda: len(happenings(zoned)) == 2)
     zoned.post(walk([41], t0=T0 + 100) + walk([42], t0=T0 + 200))
     assert happenings(zoned)[:5] == [("enter", "moved"), ("exit", "timeout")] * 2 + [("enter", "moved")]
+
+
+@pytest.mark.parametrize("arrival", [[], [(-10, 0), (-5, 5), (-1, 5)]], ids=["always asleep", "carried in"])
+@pytest.mark.parametrize("crashes", [False, True])
+def test_a_sleeping_tag_is_present_between_its_reports_until_they_stop(sqlite_store, arrival, crashes):
+    store = sqlite_store
+    set_up(store)
+    for readings in [route("pallet", *arrival)] if arrival else []:
+        store.add(batch(readings))
+    for reading in route("pallet", (59, 5), (659, 5), interval=60):
+        store.wait(60)
+        store.add(batch([reading]))
+        if crashes:
+            store.crash()
+    assert [event.type for event in store.read(stored_events.after, 0, 99)] == ["enter"]
+    store.wait(400)
+    assert [(event.reason, event.t - T0) for event in store.read(stored_events.after, 1, 99)] == [
+        ("timeout", 659 + 360)
+    ]
+
+
+def test_a_replayed_sleeping_tag_has_one_entry_and_all_of_its_time(service, uwbtrack):
+    service.put("zones/bay", {"polygon": [[0, 0], [4, 0], [4, 4], [0, 4]]})
+    assert uwbtrack("replay", shared("cases/sleeping_tag.csv"), "--url", service.url, "--speed", 0).status == 0
+    assert happenings(service) == [("enter", "moved")]
+    assert service.get("summary")["tags"][0]["zones"] == {"bay": 1740}
+
+
+def test_a_tag_that_vanishes_while_it_moves_is_not_taken_to_sleep(service):
+    service.put("zones/box", BOX)
+    service.post(route("a", (0, 0), (5, 5.5)) + route("a", (100, 5.5), (101, 5.5)))
+    assert happenings(service) == [("enter", "moved"), ("exit", "timeout"), ("enter", "moved")]
+    assert service.get("report")["tags"][0]["zones"]["box"] == {"seconds": pytest.approx(2, abs=0.8), "visits": 2}
+
+
+def test_a_tag_that_is_next_heard_far_away_has_not_slept(service):
+    service.put("zones/box", BOX)
+    service.post(route("a", (0, 5.5), (5, 5.5)) + route("a", (200, 15), (201, 15)))
+    assert service.get("report")["tags"][0]["zones"]["box"]["seconds"] == pytest.approx(5, abs=0.6)
+
+
+def test_a_tag_that_sends_ranges_times_out_on_its_own_clock_after_a_restart(service):
+    corners = {"A": (0, 0), "B": (9, 0), "C": (9, 9), "D": (0, 9)}
+    service.put("anchors", {"anchors": [{"anchor": name, "x": x, "y": y, "z": 1} for name, (x, y) in corners.items()]})
+    service.put("zones/box", BOX | {"timeout": 600})
+    post_ranges(service, [{"tag": "a", "t": t, "anchor": name, "range": 6.36} for t in range(9) for name in corners])
+    service.restart()
+    service.put("zones/box", BOX | {"timeout": 1})
+    eventually(lambda: len(happenings(service)) == 2)
+    assert service.get("events")["events"][1]["t"] == 9
 
 
 def test_one_timestamp_far_ahead_is_no_exit(zoned):

@@ -15,14 +15,15 @@ ROOMS = "default", "yard"
 
 
 class Cluster:
-    def __init__(self, folder, database_url, processes, *options, size=2, nats=None):
+    def __init__(self, folder, database_url, processes, *options, size=2, nats=None, gateway_options=()):
         self.database_url = database_url
         if not nats:
             processes.append(nats := Nats(folder).start())
         self.nats = nats
         common = ["--nats", nats.url, "--db", database_url, "--partitions", 2, *options]
         self.gateways = [
-            ProcessService(folder / f"gateway{n}.log", *common, "--token", "t", token="t") for n in range(size)
+            ProcessService(folder / f"gateway{n}.log", *common, *gateway_options, "--token", "t", token="t")
+            for n in range(size)
         ]
         self.workers = [
             Process([*COMMAND, "worker", *common, "--metrics-port", free_port()], folder / f"worker{n}.log")

@@ -48,7 +48,7 @@ class Client:
 
     def latest(self, tag="a"):
         (estimate,) = self.get("tags", tag=tag)["tags"]
-        return estimate
+        return as_estimate(estimate)
 
     def track(self, tag="a", **params):
         return self.get(f"tags/{tag}/track", **params)["estimates"]
@@ -73,6 +73,11 @@ class Client:
             return self.http.get("/readyz").status_code == 200
         except httpx.TransportError:
             return False
+
+
+def as_estimate(entry):
+    """Take the name and the group off an entry of `GET /tags`."""
+    return {key: value for key, value in entry.items() if key not in ("name", "group")}
 
 
 def receive(socket):

@@ -57,6 +57,10 @@ class Store:
         while self.writer.needs_tidying:
             self.writer.tidy(self.now)
 
+    def close(self):
+        self.channel.close()
+        self.database.close()
+
     def everything(self, extent=Extent()):  # noqa: B008
         room_id = self.read(lambda _, room: room.id)
         return [estimate for part in history.walk(self.database, room_id, extent) for estimate in part]

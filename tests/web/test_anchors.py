@@ -46,7 +46,6 @@ def test_anchors_are_placed_edited_and_removed_on_a_phone(service, visit):
     click(page, "Save the height")
     eventually(lambda: service.get("anchors")["height"] == 1.1)
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-    page.on("dialog", lambda dialog: dialog.accept())
     click(page, "<b>17A1")
     click(page, "Remove")
     expect(page.locator("#no-anchors")).to_be_visible()

@@ -103,5 +103,5 @@ def test_the_room_panel_goes_back_to_a_version_and_shows_a_reference_tags_error(
     click(page, "Add the reference tag")
     expect(page.locator("#references")).to_contain_text("not heard yet")
     service.post([{"tag": "pillar", "t": t, "x": 2.1, "y": 3} for t in range(10)])
-    expect(page.locator("#references")).to_contain_text("error 0.10 m, within r95 100%")
+    expect(page.locator("#references")).to_contain_text("error 0.10 m, inside its 95% circle 100%")
     assert fits(page)

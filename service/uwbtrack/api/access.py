@@ -20,7 +20,7 @@ POSTING_PATH = re.compile(r"/v1/rooms/([^/]+)/(readings|ranges)")
 
 _PUBLIC = re.compile(r"/(healthz|readyz|openapi\.json|docs|v2/ws/socket|v1/access|static/.*|)")
 _INGEST = re.compile(r"/v1/rooms/[^/]+/(readings|ranges|sources)|/v2/providers/(locations|.+/location)")
-_ADMIN_ONLY = re.compile(r"/v1/tokens.*|/v1/rooms/[^/]+/(range-)?calibration(/.*)?", re.DOTALL)
+_ADMIN_ONLY = re.compile(r"/v1/(tokens|webhooks).*|/v1/rooms/[^/]+/(range-)?calibration(/.*)?", re.DOTALL)
 _CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
 

@@ -24,11 +24,15 @@ from uwbtrack.api.routes import (
     range_calibration,
     ranges,
     readings,
+    report,
     rooms,
+    rules,
     sources,
     summary,
     tag_details,
+    tag_sheets,
     tokens,
+    webhooks,
     zones,
 )
 from uwbtrack.api.stock_responses import StockResponses
@@ -65,9 +69,10 @@ def create_app(service: Service) -> FastAPI:
     app.include_router(ranges.router, responses=common)
     for module in (
         *(anchors, history, tag_details, live, rooms, models),
-        *(calibration, range_calibration, sources, zones, summary, tokens),
+        *(calibration, range_calibration, sources, zones, rules, summary, report, tokens, webhooks),
     ):
         app.include_router(module.router, responses=common, max_body_size=MAX_DOCUMENT)
+    app.include_router(tag_sheets.router, responses=common)
     app.include_router(floor_plans.router, responses=common)
     app.include_router(omlox.router)
     app.include_router(omlox_socket.router)

@@ -1,20 +1,24 @@
-"""One subscriber's stream: a snapshot or the past, and then what is live, with every estimate and event once."""
+"""One subscriber's stream: a snapshot or the past, and then what is live, with every estimate, event and alert once."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator
+from collections import deque
+from collections.abc import AsyncIterator, Iterator, Sequence
+from operator import gt
 from typing import NamedTuple
 
 from uwbtrack.errors import ConflictError, NotFoundError, UnavailableError
 from uwbtrack.formats.output import encode_json
+from uwbtrack.formats.splitting import split_to_fit
 from uwbtrack.outputs.hub import MESSAGE_ESTIMATES, Position, Subscription, in_messages, json_items
-from uwbtrack.runtime.service import Service
+from uwbtrack.runtime.service import Service, position_of
+from uwbtrack.spatial.rules import Alert
 from uwbtrack.spatial.zones import Event
-from uwbtrack.storage import events, history
-from uwbtrack.storage.journal import last_seq
+from uwbtrack.storage import alerts, events, history, notices, schema
 from uwbtrack.storage.rooms import room_by_id
 from uwbtrack.tracking.records import Estimates
 
 _CATCH_UP_WINDOW = 2**15
+_LARGEST_MESSAGE = 2**18
 
 
 class _Past(NamedTuple):
@@ -22,11 +26,38 @@ class _Past(NamedTuple):
     through: Position
     last: Position
     estimates: Estimates
-    events: list[Event]
+    notices: list[Sequence[Event | Alert]]
+
+
+class _Notices:
+    """A room's events, or its alerts. `last_id` is the last that was sent or filtered out."""
+
+    def __init__(self, name: str, waiting: deque[Event] | deque[Alert], tags: frozenset[str] | None) -> None:
+        self.last_id, self.waiting = 0, waiting
+        self._name, self._tags = name, tags
+
+    @property
+    def is_next_waiting(self) -> bool:
+        return bool(self.waiting) and self.waiting[0].id <= self.last_id + 1
+
+    def take(self) -> list[Event | Alert]:
+        taken = []
+        while self.is_next_waiting:
+            if (notice := self.waiting.popleft()).id > self.last_id:
+                taken.append(notice)
+                self.last_id = notice.id
+        return taken
+
+    def messages(self, found: Sequence[Event | Alert]) -> Iterator[str]:
+        wanted = [notice for notice in found if self._tags is None or not self._tags.isdisjoint(notice.tags)]
+        for payload, _ in split_to_fit(
+            len(wanted), _LARGEST_MESSAGE, lambda part: encode_json({"type": self._name, self._name: wanted[part]})
+        ):
+            yield payload.decode()
 
 
 class Feed:
-    """`_seq` and `_event_id` are the last that were sent, filtered out, or named in a gap."""
+    """`_seq` is the last that was sent, filtered out, or named in a gap."""
 
     def __init__(self, service: Service, room_id: int, subscription: Subscription, names: list[str] | None) -> None:
         self._service = service
@@ -34,26 +65,29 @@ class Feed:
         self._subscription = subscription
         self._names = names
         self._tags = None if names is None else frozenset(names)
-        self._seq = self._event_id = 0
+        self._seq = 0
+        self._events = _Notices("events", subscription.events, self._tags)
+        self._alerts = _Notices("alerts", subscription.alerts, self._tags)
         self._snapshot: str | None = None
 
-    async def start(self, since: int | None, since_event: int | None) -> None:
+    async def start(self, since: int | None, since_event: int | None, since_alert: int | None) -> None:
         """Fix where the stream begins."""
-        self._subscription.stored = await self._service.in_thread(self._read_start, since, since_event)
+        self._subscription.stored = await self._service.in_thread(self._read_start, since, since_event, since_alert)
 
     async def messages(self) -> AsyncIterator[str]:
         subscription = self._subscription
-        queue, waiting = subscription.queue, subscription.events
+        queue, kinds = subscription.queue, (self._events, self._alerts)
         if self._snapshot:
             yield self._snapshot
         behind = subscription.stored.seq > self._seq
         while not subscription.room_deleted:
+            waiting = [kind for kind in kinds if kind.waiting]
             if behind:
                 async for message in self._from_store():
                     yield message
                 behind = False
-            elif waiting and waiting[0].id <= self._event_id + 1:
-                for message in self._event_messages(self._take_events()):
+            elif waiting and waiting[0].is_next_waiting:
+                for message in waiting[0].messages(waiting[0].take()):
                     yield message
             elif subscription.dropped_seq > self._seq:
                 self._service.metrics.dropped.inc(subscription.dropped_seq - self._seq)
@@ -61,9 +95,7 @@ class Feed:
             elif not waiting and queue and queue[0].first_seq <= self._seq + 1:
                 if items := self._take_estimates():
                     yield f'{{"type":"estimates","estimates":[{items}]}}'
-            elif (
-                waiting or queue or subscription.stored.seq > self._seq or subscription.stored.event_id > self._event_id
-            ):
+            elif waiting or queue or any(map(gt, subscription.stored, (self._seq, *(kind.last_id for kind in kinds)))):
                 behind = True
             else:
                 subscription.wake.clear()
@@ -83,19 +115,6 @@ class Feed:
                 self._seq = publication.last_seq
         return ",".join(filter(None, parts))
 
-    def _take_events(self) -> list[Event]:
-        waiting, taken = self._subscription.events, []
-        while waiting and waiting[0].id <= self._event_id + 1:
-            if (event := waiting.popleft()).id > self._event_id:
-                taken.append(event)
-                self._event_id = event.id
-        return taken
-
-    def _event_messages(self, found: list[Event]) -> Iterator[str]:
-        wanted = [event for event in found if self._tags is None or event.tag in self._tags]
-        for first in range(0, len(wanted), MESSAGE_ESTIMATES):
-            yield encode_json({"type": "events", "events": wanted[first : first + MESSAGE_ESTIMATES]}).decode()
-
     async def _from_store(self) -> AsyncIterator[str]:
         while True:
             try:
@@ -105,12 +124,13 @@ class Feed:
                 continue
             if past.expired_seq > self._seq:
                 yield self._gap(past.expired_seq, "expired")
-            for message in self._event_messages(past.events):
-                yield message
+            for kind, found in zip((self._events, self._alerts), past.notices, strict=True):
+                for message in kind.messages(found):
+                    yield message
             for estimates in in_messages(past.estimates):
                 yield f'{{"type":"estimates","estimates":[{json_items(estimates)}]}}'
                 await asyncio.sleep(0)  # Sending rarely waits, and readings must get their turn.
-            self._seq, self._event_id = past.through
+            self._seq, self._events.last_id, self._alerts.last_id = past.through
             if past.through == past.last and self._seq >= self._subscription.dropped_seq:
                 return
 
@@ -119,33 +139,41 @@ class Feed:
         self._seq = through_seq
         return encode_json(message).decode()
 
-    def _read_start(self, since: int | None, since_event: int | None) -> Position:
+    def _read_start(self, since: int | None, since_event: int | None, since_alert: int | None) -> Position:
         with self._service.database.read() as connection:
             room = room_by_id(connection, self._room_id)
-            self._seq, self._event_id = last = Position(last_seq(connection, room), room.last_event_id)
+            self._seq, self._events.last_id, self._alerts.last_id = last = position_of(connection, room)
             if since is None:
                 estimates = list(history.latest(connection, room, self._names))
                 self._snapshot = encode_json({"type": "snapshot", "seq": last.seq, "estimates": estimates}).decode()
             elif since > last.seq:
                 raise ConflictError(f"since={since} is past the room's last seq, {last.seq}. Connect without it.")
             else:
-                self._seq, self._event_id = since, events.last_seen_with(connection, room, since)
+                self._seq = since
+                self._events.last_id = notices.last_seen_with(connection, schema.events, room, since)
+                self._alerts.last_id = notices.last_seen_with(connection, schema.alerts, room, since)
         if since_event is not None:
-            self._event_id = min(since_event, last.event_id)
+            self._events.last_id = min(since_event, last.event_id)
+        if since_alert is not None:
+            self._alerts.last_id = min(since_alert, last.alert_id)
         return last
 
     def _read_past(self) -> _Past:
         with self._service.database.read() as connection:
             room = room_by_id(connection, self._room_id)
-            last, after = Position(last_seq(connection, room), room.last_event_id), max(self._seq, room.expired_seq)
-            seq = min(last.seq, after + _CATCH_UP_WINDOW)
-            found = events.after(connection, room, self._event_id, _CATCH_UP_WINDOW)
-            complete = len(found) < _CATCH_UP_WINDOW
-            if not complete:
-                # Estimates wait for their events, so that a client which resumes by `seq` has missed none.
-                seq = max(after, min(seq, found[-1].seq - 1))
-            due = [event for event in found if event.seq <= seq + 1 - complete]
-            event_id = last.event_id if complete and len(due) == len(found) else due[-1].id if due else self._event_id
+            last, after = position_of(connection, room), max(self._seq, room.expired_seq)
+            seq, ids = min(last.seq, after + _CATCH_UP_WINDOW), [self._events.last_id, self._alerts.last_id]
+            pages: list[Sequence[Event | Alert]] = [
+                events.after(connection, room, ids[0], _CATCH_UP_WINDOW),
+                alerts.after(connection, room, ids[1], _CATCH_UP_WINDOW),
+            ]
+            # Estimates wait for their events and alerts, so that a client which resumes by `seq` has missed none.
+            cut = [page[-1].seq - 1 for page in pages if len(page) == _CATCH_UP_WINDOW]
+            seq = max(after, min([seq, *cut]))
+            for kind, page in enumerate(pages):
+                pages[kind] = due = [notice for notice in page if notice.seq <= seq + bool(cut)]
+                is_all = len(due) == len(page) < _CATCH_UP_WINDOW
+                ids[kind] = last[kind + 1] if is_all else due[-1].id if due else ids[kind]
             extent = history.extent_of(connection, room.id, self._names)
             estimates = history.by_seq(connection, room, extent, after, seq)
-        return _Past(room.expired_seq, Position(seq, event_id), last, estimates, due)
+        return _Past(room.expired_seq, Position(seq, *ids), last, estimates, pages)

@@ -19,6 +19,7 @@ _MEANT = {
     "zone": "zones area",
     "since": "from seq after start",
     "since_event": "",
+    "since_alert": "",
 }
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 

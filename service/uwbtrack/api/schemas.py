@@ -1,11 +1,12 @@
 """The shapes of readings and estimates, for the API description. msgspec handles them at run time."""
 
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from pydantic import BaseModel, Field
 from starlette.responses import Response
 
-from uwbtrack.formats.output import encode_json
+from uwbtrack.formats.output import csv_sheet, encode_json
 from uwbtrack.tracking.records import MAX_TAG_LENGTH, Status
 
 
@@ -52,3 +53,13 @@ class Estimate(BaseModel):
 
 def json_response(content: Any, status: int = 200) -> Response:
     return Response(encode_json(content), status, media_type="application/json")
+
+
+def csv_response(rows: Iterable[Sequence[object]], name: str) -> Response:
+    headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+    return Response(csv_sheet(rows), media_type="text/csv", headers=headers)
+
+
+def without(*fields: str) -> Callable[[object], object]:
+    """Make a validator that drops what only `GET` adds, so that its answer can be sent back."""
+    return lambda body: {key: body[key] for key in body if key not in fields} if isinstance(body, dict) else body

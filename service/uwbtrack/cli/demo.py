@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _WELCOME = """
 The demo is running, with {tags} simulated tags in a calibrated room. Ctrl-C stops it and deletes its data.
 
-  The map      {url}/
+  The console  {url}/            Forklifts, people and pallets. Its Alerts panel shows their near misses.
   Calibrate    {url}/#practice   In its Calibrate panel, a simulated tag walks to your marks.
   Ranges       {url}/#ranges     A room that runs on ranges. Its Anchors panel learns their offsets.
   The API      {url}/docs
@@ -63,6 +63,7 @@ def run(options: argparse.Namespace) -> None:
     from uwbtrack.simulation.floor_plan import draw_plan, zones
     from uwbtrack.simulation.room import SimulatedRoom
     from uwbtrack.simulation.walks import Walkers
+    from uwbtrack.simulation.workforce import RULES, Workforce
 
     room, stop = SimulatedRoom(scatter=scalar_mixture([0.9, 0.1], [0, 0], [0.14**2, 0.4**2])), threading.Event()
     if options.ingest_token or options.read_token:
@@ -75,8 +76,12 @@ def run(options: argparse.Namespace) -> None:
             image, points = draw_plan(own)
             client.request("PUT", "/floorplan/image", image)
             client.request("PUT", "/floorplan", json.dumps({"points": points}).encode())
-            for zone, polygon in zones(own).items() if name == "default" else ():
-                client.request("PUT", f"/zones/{zone}", json.dumps({"polygon": polygon}).encode())
+            if isinstance(walkers, Workforce):
+                client.request("PUT", "/tag-details", json.dumps({"tags": walkers.details}).encode())
+                for zone, polygon in zones(own).items():
+                    client.request("PUT", f"/zones/{zone}", json.dumps({"polygon": polygon}).encode())
+                for rule, body in RULES.items():
+                    client.request("PUT", f"/rules/{rule}", json.dumps(body).encode())
             if name == "ranges":
                 measure = ranges_for(client, own)
                 stream(walkers, lambda recording: client.post(measure(recording)), math.inf, stop)
@@ -85,10 +90,12 @@ def run(options: argparse.Namespace) -> None:
 
     def begin(server: "Server") -> None:
         practice = SimulatedRoom(width=12, depth=8, bias=0.18, seed=4)
-        rooms = ("default", room, options.tags, "tag"), ("practice", practice, 1, "carried")
-        for name, own, count, prefix in (*rooms, ("ranges", SimulatedRoom(width=16, depth=10, seed=2), 3, "cart")):
-            walkers = Walkers(own, count, np.random.default_rng(1), prefix)
-            threading.Thread(target=walk, args=[server.url, name, own, walkers], daemon=True).start()
+        for name, walkers in {
+            "default": Workforce(room, options.tags, np.random.default_rng(1)),
+            "practice": Walkers(practice, 1, np.random.default_rng(1), "carried"),
+            "ranges": Walkers(SimulatedRoom(width=16, depth=10, seed=2), 3, np.random.default_rng(1), "cart"),
+        }.items():
+            threading.Thread(target=walk, args=[server.url, name, walkers.room, walkers], daemon=True).start()
         auth = '-H "Authorization: Bearer $UWBTRACK_TOKEN" ' if token else ""
         print(
             _WELCOME.format(tags=options.tags, url=server.url, live="ws" + server.url[4:], auth=auth),

@@ -22,6 +22,7 @@ def add_access_settings(parser: Options) -> None:
         action=Repeated,
         metavar="NAME",
     )
+    add_setting(access, "--allow-webhook", "a host that webhooks may call", action=Repeated, metavar="HOST[:PORT]")
 
 
 def add_store_settings(parser: Options) -> None:
@@ -50,7 +51,7 @@ def add_source_settings(parser: Options) -> None:
     add_setting(
         group, "--mqtt-client-id", "the session's name, by default from the host's and the store's", metavar="ID"
     )
-    add_setting(group, "--mqtt-publish", "publish to PREFIX/ROOM/estimates and PREFIX/ROOM/events", metavar="PREFIX")
+    add_setting(group, "--mqtt-publish", "publish to PREFIX/ROOM/estimates, /events and /alerts", metavar="PREFIX")
     add_setting(
         group,
         "--sewio",

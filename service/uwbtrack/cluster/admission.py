@@ -16,6 +16,7 @@ _TAGS_AT_ONCE = 1000
 class _KnownRoom(NamedTuple):
     id: int
     tags: set[str]
+    erased_tags: int = 0
 
 
 class Admission:
@@ -29,8 +30,14 @@ class Admission:
         self._known.pop(room, None)
 
     def update(self, rooms: list[Room]) -> None:
-        """Take the rooms that exist now."""
-        self._known = {room.name: self._known_as(room.name, room.id) for room in rooms}
+        """Take the rooms that exist now. After an erasure, any of a room's tags may have lost its place."""
+        before, self._known = self._known, {}
+        for room in rooms:
+            known = before.get(room.name)
+            is_current = known and (known.id, known.erased_tags) == (room.id, room.erased_tags)
+            self._known[room.name] = _KnownRoom(
+                room.id, known.tags if known and is_current else set(), room.erased_tags
+            )
 
     async def admit(self, batch: Batch) -> tuple[int, set[str]]:
         """Return the room's id, and the tags that it has no space for."""

@@ -9,6 +9,7 @@ from uwbtrack.formats.splitting import split_to_fit
 from uwbtrack.pipeline.batches import Batch, Outcome
 from uwbtrack.ranging.ordering import in_whole_moments
 from uwbtrack.ranging.records import Ranges
+from uwbtrack.spatial.rules import Alert
 from uwbtrack.spatial.zones import Event
 from uwbtrack.tracking.records import RECORD, Estimates, Readings
 
@@ -42,6 +43,7 @@ class _Committed(msgspec.Struct, array_like=True):
     tags: list[str]
     records: bytes
     events: list[Event]
+    alerts: list[Alert] = []
 
 
 def encode_batch(batch: Batch, listening_us: int, largest: int) -> list[bytes]:
@@ -87,24 +89,27 @@ def decode_batch(data: bytes) -> tuple[Batch, int]:
 
 
 def encode_outcome(outcome: Outcome, largest: int) -> Iterator[bytes]:
-    """Events go first, as they do to a subscriber."""
+    """Events and alerts go first, as they do to a subscriber."""
 
     def events(rows: slice) -> bytes:
         return msgspec.msgpack.encode(_Committed(outcome.room_id, outcome.room, [], b"", outcome.events[rows]))
+
+    def alerts(rows: slice) -> bytes:
+        return msgspec.msgpack.encode(_Committed(outcome.room_id, outcome.room, [], b"", [], outcome.alerts[rows]))
 
     def estimates(rows: slice) -> bytes:
         assert outcome.estimates is not None
         tags, records = outcome.estimates.tag[rows].tolist(), outcome.estimates.records[rows].tobytes()
         return msgspec.msgpack.encode(_Committed(outcome.room_id, outcome.room, tags, records, []))
 
-    for count, encode in (len(outcome.events), events), (len(outcome.estimates or ()), estimates):
-        yield from (data for data, _ in split_to_fit(count, largest, encode))
+    for items, encode in (outcome.events, events), (outcome.alerts, alerts), (outcome.estimates or (), estimates):
+        yield from (data for data, _ in split_to_fit(len(items), largest, encode))
 
 
 def decode_outcome(data: bytes) -> Outcome:
     message = msgspec.msgpack.decode(data, type=_Committed)
     estimates = Estimates(np.array(message.tags, dtype=object), np.frombuffer(message.records, RECORD))
-    return Outcome(message.room_id, message.room, estimates, message.events)
+    return Outcome(message.room_id, message.room, estimates, message.events, message.alerts)
 
 
 def encode_listening(since_us: list[int]) -> bytes:

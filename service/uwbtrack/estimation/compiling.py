@@ -19,7 +19,14 @@ Result = TypeVar("Result")
 log = logging.getLogger(__name__)
 
 _PACKAGE = Path(__file__).parents[1]
-_KERNEL_SOURCES = "estimation/*.py", "tracking/*.py", "ranging/*.py", "spatial/*_kernel.py"
+_KERNEL_SOURCES = (
+    "estimation/*.py",
+    "tracking/*.py",
+    "ranging/*.py",
+    "spatial/*_kernel.py",
+    "spatial/zones.py",
+    "spatial/rules.py",
+)
 
 
 def inlined(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:

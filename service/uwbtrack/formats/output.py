@@ -40,6 +40,14 @@ def csv_chunks(batches: Iterable[Columnar], fields: Sequence[str] = FIELDS) -> I
         yield text.getvalue().encode()
 
 
+def csv_sheet(rows: Iterable[Sequence[object]]) -> bytes:
+    """Write a small table for a spreadsheet. If it is not ASCII it has the mark without which Excel misreads UTF-8."""
+    text = io.StringIO()
+    quoted = ([quote_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(quoted)
+    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+
+
 def ndjson_chunks(batches: Iterable[Columnar], fields: Sequence[str] = FIELDS) -> Iterator[bytes]:
     """Each line has all of a record's fields, which `fields` must be."""
     return map(_encode_lines, _bounded(batches))

@@ -1,1 +1,1 @@
-"""Where committed estimates and events go: the live hub and MQTT."""
+"""Where committed estimates, events and alerts go: the live hub, webhooks and MQTT."""

@@ -12,6 +12,7 @@ import numpy as np
 from uwbtrack.errors import OverloadedError
 from uwbtrack.formats.output import encode_json
 from uwbtrack.pipeline.batches import Outcome
+from uwbtrack.spatial.rules import Alert
 from uwbtrack.spatial.zones import Event
 from uwbtrack.tracking.records import Estimates
 
@@ -23,10 +24,11 @@ _PUBLICATION_OVERHEAD = 10
 
 
 class Position(NamedTuple):
-    """A place in a room's estimates, and in its events."""
+    """A place in a room's estimates, and in its events and alerts."""
 
-    seq: int
-    event_id: int
+    seq: int = 0
+    event_id: int = 0
+    alert_id: int = 0
 
 
 class Publication:
@@ -68,16 +70,18 @@ class Subscription:
 
     def __init__(self) -> None:
         self.queue: deque[Publication] = deque()
-        # Events that fall off this are fetched from the store, so no client ever misses one.
+        # Events and alerts that fall off these are fetched from the store, so no client ever misses one.
         self.events: deque[Event] = deque(maxlen=MAX_BACKLOG // 10)
+        self.alerts: deque[Alert] = deque(maxlen=MAX_BACKLOG // 10)
         self.dropped_seq = 0
-        self.stored = Position(0, 0)
+        self.stored = Position()
         self.room_deleted = False
         self.wake = asyncio.Event()
         self._backlog = 0
 
-    def offer(self, publications: list[Publication], events: list[Event]) -> None:
-        self.events.extend(events)
+    def offer(self, publications: list[Publication], outcome: Outcome) -> None:
+        self.events.extend(outcome.events)
+        self.alerts.extend(outcome.alerts)
         while self._backlog > MAX_BACKLOG:
             self.dropped_seq = self.pop().last_seq
         self.queue.extend(publications)
@@ -125,11 +129,11 @@ class Hub:
 
     def publish(self, outcome: Outcome) -> None:
         subscriptions = [*self._rooms.get(outcome.room_id, ()), *self._rooms.get(EVERY_ROOM, ())]
-        if subscriptions and (outcome.estimates or outcome.events):
+        if subscriptions and (outcome.estimates or outcome.events or outcome.alerts):
             parts = in_messages(outcome.estimates) if outcome.estimates else ()
             publications = [Publication(outcome.room, estimates) for estimates in parts]
             for subscription in subscriptions:
-                subscription.offer(publications, outcome.events)
+                subscription.offer(publications, outcome)
 
     def notice(self, room_id: int, stored: Position | None) -> None:
         """Pass on how far the store has come, in case a publication was lost. None means the room is gone."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from uwbtrack.arrays import Flags, Integers, first_indices
 from uwbtrack.ranging.records import Ranges
+from uwbtrack.spatial.rules import Alert
 from uwbtrack.spatial.zones import Event
 from uwbtrack.tracking.records import UNTIMED, Estimates, Readings
 
@@ -39,6 +40,7 @@ class Outcome:
     room: str = ""
     estimates: Estimates | None = None
     events: list[Event] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
     ranges: int = 0
 
 

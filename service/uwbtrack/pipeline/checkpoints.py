@@ -40,6 +40,11 @@ class Checkpoints:
     def in_progress(self) -> bool:
         return self._unfinished is not None
 
+    def abandon(self) -> None:
+        """Give up the checkpoint in progress, so that rows may move. The next one is due at once."""
+        self._unfinished = self._unsaved_since_us = None
+        self._commits = _MOST_COMMITS
+
     def count_commit(self, arrival_us: int) -> None:
         self._commits += 1
         self._unsaved_since_us = self._unsaved_since_us or arrival_us
@@ -57,6 +62,7 @@ class Checkpoints:
         """Return whether there is more to write. `finish` is given the checkpoint's `seq` once it is whole."""
         if self._unfinished is None:
             if seq == self.seq:
+                self._commits = 0
                 return False
             self._unfinished = _Unfinished(seq, np.flatnonzero(states["last_seq"] > self.seq))
             self._commits, self._unsaved_since_us = 0, None

@@ -37,6 +37,10 @@ class Metrics:
             registry=registry,
         )
         self.store_failures = Counter("uwbtrack_store_failures", "Commits that failed.", registry=registry)
+        self.alerts = Counter("uwbtrack_alerts", "Alerts, by their state.", ["state"], registry=registry)
+        self.webhook_attempts = Counter(
+            "uwbtrack_webhook_attempts", "Messages to webhooks, by their outcome.", ["outcome"], registry=registry
+        )
         self.queued = Gauge("uwbtrack_queued_readings", "Readings that wait for a commit.", registry=registry)
         self.tags = Gauge("uwbtrack_tags_in_memory", "Tags whose state is in memory.", registry=registry)
         self.subscribers = Gauge("uwbtrack_subscribers", "Open websockets.", registry=registry)
@@ -98,6 +102,9 @@ class Metrics:
             self.latency_seconds.observe((now - job.batch.arrival_us) / SECOND)
             if job.repeats:
                 self.of(job)["repeat"].inc(job.repeats)
+        for outcome in outcomes:
+            for alert in outcome.alerts:
+                self.alerts.labels(alert.state).inc()
         if stored := sum(outcome.ranges for outcome in outcomes):
             self.ranges["stored"].inc(stored)
         for estimates in filter(None, (outcome.estimates for outcome in outcomes)):

@@ -60,7 +60,9 @@ class RangeStage:
         if not len(self._unrecovered):
             self._unrecovered, self._unrecovered_newest = self._unrecovered.copy(), self._unrecovered_newest.copy()
         self.seq = int(some["seq"][-1])
-        rows = self._rows(connection, room, tags.find_names(connection, room.id, some["tag_id"]), some["tag_id"])
+        names, known = tags.find_names(connection, room.id, some["tag_id"])
+        some, newest = take(some, known), newest[known]
+        rows = self._rows(connection, room, names, some["tag_id"])
         if (missing := some["seq"] > self.tags.states["last_seq"][rows]).any():
             self._track(rows[missing], take(some, missing), self._rules_at(connection, room, versions), newest[missing])
         return bool(len(self._unrecovered))
@@ -104,6 +106,11 @@ class RangeStage:
         if self._versions[1] == room.anchors_version:
             anchors.save_health(connection, room.id, np.flatnonzero(self._health != self._saved_health), self._health)
             self._saved_health, self._health_saved_at = self._health.copy(), time.monotonic()
+
+    def forget(self, tag_ids: list[int]) -> None:
+        self.checkpoints.abandon()
+        self.tags.remove(np.flatnonzero(np.isin(self.tags.states["tag_id"], tag_ids)))
+        self._repeats = RepeatFinder(RANGES)
 
     def evict(self, room: Room, idle_since_us: int) -> bool:
         """Let some idle tags leave memory, and return whether more may."""

@@ -1,13 +1,14 @@
 """A room's reference tags, kept in step with the store. Their errors commit with the estimates that they come from."""
 
 import logging
+import time
 
 import numpy as np
 import sqlalchemy as sa
 
 from uwbtrack.spatial.reference_kernel import REFERENCE_STATE, watch
 from uwbtrack.spatial.references import show_drift
-from uwbtrack.storage import tag_details
+from uwbtrack.storage import notices, tag_details
 from uwbtrack.storage.rooms import Room
 from uwbtrack.tracking.records import Estimates, take
 
@@ -47,3 +48,6 @@ class ReferenceWatch:
                 else "have left what its model promised; calibrate it again"
             )
             log.warning("the reference tags of room %r %s", self._room.name, verdict)
+            if not before:
+                seq = int(estimates.records["seq"][-1])
+                notices.append_drift(connection, self._room.id, seq, time.time(), "references")

@@ -6,6 +6,7 @@ number of tags is done a step at a time, because other rooms wait for each step.
 """
 
 import logging
+import time
 from functools import partial
 from typing import NamedTuple
 
@@ -16,14 +17,14 @@ from uwbtrack.arrays import Integers, Names, Records
 from uwbtrack.pipeline.batches import Outcome
 from uwbtrack.pipeline.checkpoints import Checkpoints
 from uwbtrack.pipeline.range_stage import RangeStage
+from uwbtrack.pipeline.recent_erasures import RecentErasures
 from uwbtrack.pipeline.reference_watch import ReferenceWatch
 from uwbtrack.pipeline.repeats import RepeatFinder
+from uwbtrack.pipeline.rule_watch import RuleWatch
 from uwbtrack.pipeline.turns import Turn
 from uwbtrack.pipeline.zone_watch import ZoneWatch
 from uwbtrack.ranging.records import Ranges
-from uwbtrack.spatial.zones import Event
-from uwbtrack.storage import journal, tags
-from uwbtrack.storage.history import named
+from uwbtrack.storage import journal, notices, tags
 from uwbtrack.storage.rooms import Room, read_model, save_drift, update_room
 from uwbtrack.tracking.drift import Drift
 from uwbtrack.tracking.loop import track_records
@@ -65,26 +66,44 @@ class RoomTracker:
         self._unrecovered_newest = newest_in_batch(rows, records, len(ids))
         self._unrecovered_from_ranges = journal.are_from_ranges(connection, room, records["seq"])
         self.ranges = RangeStage(connection, room)
+        self._alerts = RuleWatch(connection, room, self.tags, self._watch)
+        self._erased = RecentErasures(connection, room)
 
     def refresh(self, connection: sa.Connection, room: Room) -> None:
         if room.model_version != self.room.model_version:
             self._rules = _load_rules(connection, room, room.model_version)
             self._drift = Drift()
+        if erased := room.erased_tags != self.room.erased_tags:
+            self._erased = RecentErasures(connection, room)
+            self._forget(self._erased.tag_ids)
         if room.revision != self.room.revision:
             self._watch.revise(connection, room)
+            self._alerts.revise(connection, room, forget=erased)
             self._references = ReferenceWatch(connection, room)
         self.room = room
 
-    def recover(self, connection: sa.Connection) -> bool:
-        """Take a step toward the state that was last committed. Return whether more must come before all else."""
+    def recover(self, connection: sa.Connection, outcomes: list[Outcome]) -> bool:
+        """Take a step toward the state that was last committed. Return whether more must come before all else.
+
+        A change to the rules may raise or clear alerts here, which are added to `outcomes`.
+        """
         if len(self._unrecovered):
             self._track_again(connection)
         if len(self._unrecovered) or self.ranges.recover(connection, self.room):
             return True
-        return self._watch.restore(connection, self.room, lambda names: self._rows(connection, names, None))
+        if self._watch.restore(connection, self.room, lambda names: self._rows(connection, names, None)):
+            return True
+        if self._alerts.restore(connection, self.room, self.seq):
+            return True
+        alerts, more = self._alerts.settle(connection, self.room, self.seq)
+        if alerts:
+            outcomes.append(Outcome(self.room.id, self.room.name, alerts=alerts))
+        return more
 
     def commit(self, connection: sa.Connection, turn: Turn, max_tags: int | None, listening_us: int) -> Outcome:
         """Track and store a turn's readings or ranges, and tell its jobs which were refused or were repeats."""
+        if self._erased and not len((turn := self._erased.left_out_of(turn)).readings):
+            return Outcome(self.room.id, self.room.name)
         all_rows = self._rows(connection, turn.readings.tag, max_tags)
         self._watch.add_new_tags()
         admitted, outcome = np.flatnonzero(all_rows >= 0), Outcome(self.room.id, self.room.name)
@@ -103,11 +122,12 @@ class RoomTracker:
             outcome.events = self._watch.observe(
                 connection, self.room, rows, estimates, newest, listening_us, self._rules.max_gap_us
             )
+            outcome.alerts = self._alerts.observe(connection, self.room, estimates, outcome.events)
         return outcome
 
     @property
-    def has_tags(self) -> bool:
-        return any(map(len, self.tables))
+    def is_needed(self) -> bool:
+        return any(map(len, self.tables)) or self._alerts.is_needed
 
     @property
     def tables(self) -> list[TagTable]:
@@ -131,8 +151,12 @@ class RoomTracker:
             )
         return more or (closing and any(part.checkpoints.seq < part.seq for part in (self, ranges)))
 
-    def time_out(self, connection: sa.Connection, now_us: int, listening_us: int) -> tuple[list[Event], bool]:
-        return self._watch.time_out(connection, self.room, self.seq, now_us, listening_us)
+    def time_out(self, connection: sa.Connection, now_us: int, listening_us: int) -> tuple[Outcome, bool]:
+        """Act on some of the silence up to a time before which every batch has had its turn. Say if there is more."""
+        self._erased.confirm(connection, now_us)
+        events, more_events = self._watch.time_out(connection, self.room, self.seq, now_us, listening_us)
+        alerts, more_alerts = self._alerts.time_out(connection, self.room, self.seq, now_us, listening_us, events)
+        return Outcome(self.room.id, self.room.name, events=events, alerts=alerts), more_events or more_alerts
 
     def evict(self, idle_since_us: int) -> bool:
         """Let some idle tags leave memory, and return whether more may. They come back from their checkpoint."""
@@ -150,6 +174,13 @@ class RoomTracker:
             self._watch.move_tags(*self.tags.remove(idle[-_EVICTED_AT_ONCE:]))
             self._repeats = RepeatFinder()
         return len(idle) > _EVICTED_AT_ONCE
+
+    def _forget(self, tag_ids: list[int]) -> None:
+        self.checkpoints.abandon()
+        self._watch.add_new_tags()
+        self._watch.move_tags(*self.tags.remove(np.flatnonzero(np.isin(self.tags.states["tag_id"], tag_ids))))
+        self._repeats = RepeatFinder()
+        self.ranges.forget(tag_ids)
 
     def _from_readings(
         self, connection: sa.Connection, turn: Turn, all_rows: Integers, admitted: Integers
@@ -197,6 +228,8 @@ class RoomTracker:
         if self._drift.drifted != self.room.drifted:
             verdict = "no longer fit its model; calibrate it again" if self._drift.drifted else "fit its model again"
             log.warning("the readings of room %r %s", self.room.name, verdict)
+            if self._drift.drifted:
+                notices.append_drift(connection, self.room.id, self.seq, time.time(), "readings")
 
     def _rows(self, connection: sa.Connection, names: Names, max_tags: int | None) -> Integers:
         """Bring tags into memory, and return their rows, or -1 for those that the room has no space for."""
@@ -216,9 +249,11 @@ class RoomTracker:
         versions = self._unrecovered["model"][:_RECOVERED_AT_ONCE]
         version, count = int(versions[0]), int(np.argmax(versions != versions[0])) or len(versions)
         from_ranges, self._unrecovered_from_ranges = np.split(self._unrecovered_from_ranges, [count])
-        stored, newest = named(connection, self.room, self._unrecovered[:count]), self._unrecovered_newest[:count]
+        records, newest = self._unrecovered[:count], self._unrecovered_newest[:count]
         self._unrecovered, self._unrecovered_newest = self._unrecovered[count:], self._unrecovered_newest[count:]
-        self.seq = int(stored.records["seq"][-1])
+        self.seq = int(records["seq"][-1])
+        names, known = tags.find_names(connection, self.room.id, records["tag_id"])
+        stored, newest, from_ranges = Estimates(names, take(records, known)), newest[known], from_ranges[known]
         rows = self._rows(connection, stored.tag, None)
         # A checkpoint takes time, so a tag's stored state may already hold readings from after its `seq`.
         missing = stored.records["seq"] > self.tags.states["last_seq"][rows]

@@ -1,4 +1,4 @@
-"""Work on the store that readings do not wait for: packing, expiry, and clearing deleted rooms."""
+"""Work on the store that readings do not wait for: packing, expiry, erasure, and clearing deleted rooms."""
 
 import logging
 import threading
@@ -8,8 +8,9 @@ from functools import partial
 
 from uwbtrack.errors import NotFoundError, UnavailableError
 from uwbtrack.pipeline.batches import now_us
+from uwbtrack.pipeline.erasing import Eraser
 from uwbtrack.pipeline.writer import StoreWriter
-from uwbtrack.storage import events
+from uwbtrack.storage import notices
 from uwbtrack.storage.history import LATEST
 from uwbtrack.storage.packing import apply_repack, plan_repack
 from uwbtrack.storage.retention import delete_expired, expired_blocks, rooms_with_expired
@@ -36,6 +37,7 @@ class Upkeep:
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="upkeep", daemon=True)
         self._has_slack = False
+        self._eraser = Eraser(self._channel, writer.owns, lambda room, stream: self._pack(room, stream, now_us(), True))
 
     def start(self) -> None:
         self._thread.start()
@@ -68,6 +70,7 @@ class Upkeep:
         for room_id in deleted[:1]:
             with self._channel.transaction() as connection:
                 busy |= purge_step(connection, room_id)
+        busy |= self._eraser.step()
         self._has_slack |= busy
         # While readings flow, freed pages are used again at once, so the file shrinks only at rest.
         if self._has_slack and not busy and not journalled:
@@ -88,13 +91,15 @@ class Upkeep:
     def _expire(self, room: Room, stream: Stream, now: int) -> bool:
         with self._channel.database.read() as connection:
             expired = expired_blocks(connection, room, stream, now - (self._policy.retention or 0))
-            old_event = events.expired(connection, room) if stream is ESTIMATES else None
-        if expired or old_event:
+            tables = notices.TABLES if stream is ESTIMATES else ()
+            old = {table: last_id for table in tables if (last_id := notices.expired(connection, table, room))}
+        if expired or old:
             with self._channel.transaction() as connection:
                 if expired:
                     delete_expired(connection, room, stream, expired)
-                events.delete_through(connection, room.id, old_event or 0)
-        return bool(expired or old_event)
+                for table, last_id in old.items():
+                    notices.delete_through(connection, table, room.id, last_id)
+        return bool(expired or old)
 
     def _run(self) -> None:
         busy = False

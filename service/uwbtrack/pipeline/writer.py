@@ -18,9 +18,9 @@ from uwbtrack.pipeline.room import RoomTracker
 from uwbtrack.pipeline.tag_expiry import TagExpiry
 from uwbtrack.pipeline.turns import Job, RoomQueue
 from uwbtrack.ranging.tracker import warm_range_kernel
-from uwbtrack.spatial import presence, references
+from uwbtrack.spatial import motion_alerts, presence, references, totals
 from uwbtrack.storage.database import WriteChannel
-from uwbtrack.storage.rooms import Room, find_room, room_by_id, rooms_to_recover, rooms_with_tags, touch_first_room
+from uwbtrack.storage.rooms import Room, find_room, rooms_to_recover, rooms_to_tidy, touch_first_room
 from uwbtrack.tracking import tracker as tracking
 from uwbtrack.tracking.records import SECOND
 
@@ -60,6 +60,8 @@ def warm_kernels() -> None:
     warm_range_kernel()
     presence.warm_kernel()
     references.warm_kernel()
+    motion_alerts.warm_kernel()
+    totals.warm_kernel()
 
 
 class StoreWriter:
@@ -133,13 +135,13 @@ class StoreWriter:
 
     def _take_turn(self, connection: sa.Connection, name: str, queue: RoomQueue, done: Commit) -> None:
         try:
-            room = find_room(connection, name)
+            room = find_room(connection, name, lock="tracking")
             _check_same_room(queue.jobs[0].batch, room)
         except NotFoundError as error:
             done.finished.append(queue.drop_first(error))
             return
         tracker = self._tracker(connection, room)
-        if tracker.recover(connection):
+        if tracker.recover(connection, done.outcomes):
             return
         turn, began = queue.take(), time.perf_counter()
         done.outcomes.append(tracker.commit(connection, turn, self.policy.max_tags, self.listening.since(name)))
@@ -149,7 +151,7 @@ class StoreWriter:
             self._untidy[room.id] = room
 
     def _find_untidy(self, connection: sa.Connection) -> None:
-        rooms = {room.id: room for room in rooms_with_tags(connection) if self.owns(room)}
+        rooms = {room.id: (room, is_watched) for room, is_watched in rooms_to_tidy(connection) if self.owns(room)}
         for known in (self._trackers, self._expiries):
             for room_id in known.keys() - rooms.keys():
                 del known[room_id]
@@ -159,33 +161,37 @@ class StoreWriter:
             # Something must be written, or success here would say nothing about a full disk.
             touch_first_room(connection)
             self._recovered = self._generation
-        for room in rooms.values():
-            if room.id in self._trackers or room.id in unrecovered or self._expiries[room.id].is_due(room):
+        for room, is_watched in rooms.values():
+            if (
+                is_watched
+                or room.id in self._trackers
+                or room.id in unrecovered
+                or self._expiries[room.id].is_due(room)
+            ):
                 self._untidy[room.id] = room
 
     def _tidy_room(self, connection: sa.Connection, room: Room, now_us: int, closing: bool, done: Commit) -> bool:
         """Take one step of each chore, and return whether more are waiting."""
         try:
-            room = room_by_id(connection, room.id)
+            room = find_room(connection, room.name, lock="tracking")
         except NotFoundError:
             return False
         tracker, policy = self._tracker(connection, room), self.policy
-        if tracker.recover(connection):
+        if tracker.recover(connection, done.outcomes):
             return True
         # Readings that still wait for their turn may be from the tags that seem silent.
         waiting_us = queue.jobs[0].batch.arrival_us if (queue := self._queues.get(room.name)) else now_us
         heard_us = min(now_us, waiting_us, self.listening.until_us)
         # While closing, nobody would hear of the events.
-        events, more = (
-            ([], False) if closing else tracker.time_out(connection, heard_us, self.listening.since(room.name))
-        )
-        if events:
-            done.outcomes.append(Outcome(room.id, room.name, events=events))
+        more = False
+        if not closing:
+            outcome, more = tracker.time_out(connection, heard_us, self.listening.since(room.name))
+            done.outcomes.extend([outcome] if outcome.events or outcome.alerts else [])
         more |= tracker.checkpoint(connection, now_us, policy.within_retention(policy.checkpoint_after), closing)
         more |= tracker.evict(now_us - policy.idle_after)
         if (expiry := self._expiries[room.id]).is_due(room):
             more |= expiry.step(connection, room, *tracker.tables)
-        if not tracker.has_tags:
+        if not tracker.is_needed:
             del self._trackers[room.id]
         return more
 

@@ -22,8 +22,8 @@ class ZoneWatch:
 
     def __init__(self, connection: sa.Connection, room: Room, tags: TagTable) -> None:
         self._tags = tags
-        self._zones = zones.read_zones(connection, room.id)
-        self._presence = Presence(self._zones)
+        self.zones = zones.read_zones(connection, room.id)
+        self._presence = Presence(self.zones)
         self._restored_through: tuple[str, str] | None = ("", "")
 
     def restore(self, connection: sa.Connection, room: Room, load: Callable[[Names], Integers]) -> bool:
@@ -34,15 +34,15 @@ class ZoneWatch:
             names, zone_names, inside, since_us = map(list, zip(*page, strict=True))
             rows = load(np.array(names, dtype=object))
             if deleted := sorted(set(zone_names) - set(self._presence.names)):
-                self._presence.set_zones(self._zones, deleted + zone_names)
+                self._presence.set_zones(self.zones, deleted + zone_names)
             self.add_new_tags()
             self._presence.restore(rows, zone_names, [INSIDE if entered else DWELLING for entered in inside], since_us)
         self._restored_through = page[-1][:2] if len(page) == ROWS_AT_ONCE else None
         return self._restored_through is not None
 
     def revise(self, connection: sa.Connection, room: Room) -> None:
-        if (revised := zones.read_zones(connection, room.id)) != self._zones:
-            self._zones = revised
+        if (revised := zones.read_zones(connection, room.id)) != self.zones:
+            self.zones = revised
             self._presence.set_zones(revised)
         if not self._presence.names:
             self._presence = Presence({})
@@ -55,6 +55,9 @@ class ZoneWatch:
     def are_occupants(self, rows: Integers) -> Flags:
         self.add_new_tags()
         return self._presence.are_occupants(rows) if self._presence.names else np.zeros(len(rows), bool)
+
+    def occupants(self, zone: str) -> list[str]:
+        return [self._tags.names[row] for row in self._presence.rows_inside(zone).tolist()]
 
     def move_tags(self, sources: Integers, targets: Integers) -> None:
         if self._presence.names:
@@ -70,7 +73,7 @@ class ZoneWatch:
         listening_us: int,
         max_gap_us: int,
     ) -> list[Event]:
-        if not self._zones:
+        if not self.zones:
             return []
         live = estimates.records["status"] != LATE
         records = take(estimates.records, live)

@@ -64,7 +64,7 @@ def _write_guided(
     pressed = ((round(each.time, 6), walk.marks[each.mark].x, walk.marks[each.mark].y) for each in walk.arrivals)
     marks = _write(folder / "pressed-marks.csv", "t (s),x (m),y (m)", pressed)
     arguments = ["--runs", str(readings), "--waypoints", str(marks), *["--fit-frame"] * walk.fit_frame]
-    return Inputs(arguments, f"a guided walk of tag {walk.tag!r} between {len(walk.marks)} marks")
+    return Inputs(arguments, f"a guided walk between {len(walk.marks)} marks")
 
 
 def _write_ranges(

@@ -9,8 +9,8 @@ from importlib.util import find_spec
 from typing import NamedTuple, Protocol
 
 from uwbtrack.errors import InputError
+from uwbtrack.outputs.duty import Duty
 from uwbtrack.outputs.mqtt import MqttOutput, own_topics
-from uwbtrack.pipeline.batches import Outcome
 from uwbtrack.pipeline.intake import Intake
 from uwbtrack.runtime.settings import Settings
 from uwbtrack.sources.mqtt_config import Broker, parse_routes
@@ -28,16 +28,16 @@ class Source(Protocol):
 
 
 class Hardware(NamedTuple):
-    """`outputs` are given every outcome."""
-
     sources: list[Source]
-    outputs: list[Callable[[Outcome], None]]
+    outputs: list[MqttOutput]
 
 
-def connect_hardware(settings: Settings, store: str, intake: Intake, statuses: Sources) -> Hardware:
+def connect_hardware(
+    settings: Settings, store: str, intake: Intake, statuses: Sources, duty: Callable[[str], Duty]
+) -> Hardware:
     hardware = Hardware([], [])
     if settings.mqtt:
-        _add_mqtt(hardware, Broker.parse(settings.mqtt.get_secret_value()), settings, store, intake, statuses)
+        _add_mqtt(hardware, Broker.parse(settings.mqtt.get_secret_value()), settings, store, intake, statuses, duty)
     elif settings.mqtt_topic or settings.mqtt_publish:
         raise InputError("--mqtt-topic and --mqtt-publish need a broker. Pass --mqtt URL.")
     if bool(settings.sewio) != bool(settings.sewio_key):
@@ -52,7 +52,13 @@ def connect_hardware(settings: Settings, store: str, intake: Intake, statuses: S
 
 
 def _add_mqtt(
-    hardware: Hardware, broker: Broker, settings: Settings, store: str, intake: Intake, statuses: Sources
+    hardware: Hardware,
+    broker: Broker,
+    settings: Settings,
+    store: str,
+    intake: Intake,
+    statuses: Sources,
+    duty: Callable[[str], Duty],
 ) -> None:
     if not find_spec("paho"):
         raise InputError("MQTT needs paho-mqtt. Install uwbtrack with its `mqtt` extra.")
@@ -66,4 +72,4 @@ def _add_mqtt(
     hardware.sources.append(MqttSource(link, routes, intake, statuses, own_topics(settings.mqtt_publish)))
     if settings.mqtt_publish:
         status = statuses.status(routes[0].room, link.name)
-        hardware.outputs.append(MqttOutput(link, settings.mqtt_publish, status).publish)
+        hardware.outputs.append(MqttOutput(link, settings.mqtt_publish, status, duty))

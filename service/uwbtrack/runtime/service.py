@@ -4,13 +4,18 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
 from typing import Protocol, TypeVar, TypeVarTuple
 
+import sqlalchemy as sa
 from anyio import CapacityLimiter, to_thread
 
 from uwbtrack.cluster.options import LogOptions
 from uwbtrack.errors import InputError, NotFoundError, UnavailableError
+from uwbtrack.outputs.duty import Duty
 from uwbtrack.outputs.hub import Hub, Position
+from uwbtrack.outputs.webhook_client import AllowedHosts
+from uwbtrack.outputs.webhooks import Webhooks
 from uwbtrack.pipeline.batches import Acceptance, Batch, Outcome
 from uwbtrack.pipeline.commit_queue import CommitQueue
 from uwbtrack.pipeline.intake import Intake
@@ -22,6 +27,7 @@ from uwbtrack.runtime.hardware import connect_hardware
 from uwbtrack.runtime.keyring import Keyring
 from uwbtrack.runtime.settings import Settings
 from uwbtrack.sources.status import Sources
+from uwbtrack.spatial import totals
 from uwbtrack.storage import rooms, tokens
 from uwbtrack.storage.database import Database, WriteChannel, claim_store
 from uwbtrack.storage.journal import last_seq
@@ -59,6 +65,7 @@ class Service:
         self.sources = Sources()
         self._readers = CapacityLimiter(_READERS)
         log_options = self._log_options()
+        hosts = AllowedHosts(settings.allow_webhook)
         self.database = Database(settings.db)
         self.database.open()
         self.channel = WriteChannel(self.database, None if log_options else claim_store)
@@ -67,7 +74,10 @@ class Service:
             self._check_access()
             self.tracking = self._choose_tracking(log_options)
             self.intake = Intake(self.tracking.submit, KnownAnchors(self.channel), self.metrics)
-            self._hardware, self._outputs = connect_hardware(settings, str(self.database), self.intake, self.sources)
+            duty = partial(Duty, self.channel, is_shared=bool(log_options))
+            self.webhooks = Webhooks(hosts, duty("webhooks"), self.metrics)
+            store = str(self.database)
+            self._hardware, self._mqtt_outputs = connect_hardware(settings, store, self.intake, self.sources, duty)
             self._create_rooms()
         except BaseException:
             self.close()
@@ -76,8 +86,9 @@ class Service:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         async with self.tracking.running(), AsyncExitStack() as stack:
-            for source in self._hardware:
-                await stack.enter_async_context(source.running())
+            outputs = [self.webhooks.running(), *(output.running() for output in self._mqtt_outputs)]
+            for part in [source.running() for source in self._hardware] + outputs:
+                await stack.enter_async_context(part)
             stack.callback(asyncio.create_task(self._watch()).cancel)
             yield
 
@@ -126,6 +137,7 @@ class Service:
         if options:
             from uwbtrack.cluster.gateway import Gateway
 
+            totals.warm_kernel()
             return Gateway(self.channel, options, settings.max_tags, self._publish, self.metrics)
         return CommitQueue(
             self.channel, Policy.keeping(settings.retention, settings.max_tags), self._publish, self.metrics
@@ -137,11 +149,13 @@ class Service:
                 rooms.create_room(connection, name)
             if self.settings.model:
                 install_model(connection, rooms.DEFAULT_ROOM, self.settings.model)
+            for output in self._mqtt_outputs:
+                output.begin(connection)
 
     def _publish(self, outcome: Outcome) -> None:
-        for output in (self.hub.publish, *self._outputs):
+        for publish in (self.hub.publish, self.webhooks.publish, *(output.publish for output in self._mqtt_outputs)):
             try:
-                output(outcome)
+                publish(outcome)
             except Exception:
                 log.exception("estimates of room %r are stored, but could not be published", outcome.room)
 
@@ -155,13 +169,16 @@ class Service:
                 earlier, positions = positions, await self.in_thread(self._positions, self.hub.watched_rooms)
                 for room_id, position in positions.items():
                     # A round late, so that a publication which is merely on its way is not fetched as well.
-                    self.hub.notice(room_id, position and (earlier.get(room_id) or Position(0, 0)))
+                    self.hub.notice(room_id, position and (earlier.get(room_id) or Position()))
 
     def _positions(self, room_ids: list[int]) -> dict[int, Position | None]:
         positions: dict[int, Position | None] = dict.fromkeys(room_ids)
         with self.database.read() as connection:
             for room_id in room_ids:
                 with suppress(NotFoundError):
-                    room = rooms.room_by_id(connection, room_id)
-                    positions[room_id] = Position(last_seq(connection, room), room.last_event_id)
+                    positions[room_id] = position_of(connection, rooms.room_by_id(connection, room_id))
         return positions
+
+
+def position_of(connection: sa.Connection, room: rooms.Room) -> Position:
+    return Position(last_seq(connection, room), room.last_event_id, room.last_alert_id)

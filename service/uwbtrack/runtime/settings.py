@@ -26,6 +26,7 @@ class Settings(BaseModel):
     no_auth: bool = False
     allow_origin: list[str] = []
     allow_host: list[str] = []
+    allow_webhook: list[str] = []
     max_tags: int = Field(default=100_000, ge=1)
     max_subscribers: int = Field(default=1000, ge=0)
     ubisense_udp: list[str] = []

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwbtrack.arrays import Floats, Integers
+from uwbtrack.arrays import Flags, Floats, Integers
 from uwbtrack.simulation.room import SLOT, SimulatedRoom
 from uwbtrack.tracking.records import Readings
 
@@ -35,9 +35,12 @@ class Walkers:
         positions: Floats = self.room.size / 2 + swings.sum(axis=2)
         return positions
 
+    def are_heard(self, first_slot: int, slots: int) -> Flags:
+        return self._rng.random((slots, len(self.names))) < _HEARD
+
     def record(self, first_slot: int, slots: int, start: float = 0.0) -> Recording:
         """Return the readings of some slots, in time order. Slot 0 is at the time `start`."""
-        slot, tags = np.nonzero(self._rng.random((slots, len(self.names))) < _HEARD)
+        slot, tags = np.nonzero(self.are_heard(first_slot, slots))
         t = (first_slot + slot) * SLOT
         truth = self.positions(tags, t)
         x, y = self.room.measure(truth, self._rng).T

@@ -20,7 +20,7 @@ from uwbtrack.spatial.presence_kernel import (
     ZoneRules,
     follow,
 )
-from uwbtrack.spatial.zones import Zone
+from uwbtrack.spatial.zones import RESTING_SPEED, Zone
 from uwbtrack.tracking.records import RECORD, SECOND
 from uwbtrack.tracking.state import NEVER
 from uwbtrack.tracking.tags import capacity_for, new_states
@@ -56,7 +56,7 @@ class Presence:
         names = list(dict.fromkeys([*zones, *(self.names[column] for column in occupied), *(also or ())]))
         if names != self.names:
             self._reshape(len(self._tags.heard), names)
-        self._geometry, self._rules = ZoneGeometry(list(zones.values())), _rules_of(list(zones.values()))
+        self._geometry, self._rules = ZoneGeometry(list(zones.values())), rules_of_zones(list(zones.values()))
 
     def add_tags(self, states: Records) -> None:
         """Give the next rows to tags with these tracker states."""
@@ -64,7 +64,11 @@ class Presence:
         if end > len(self._tags.heard):
             self._reshape(capacity_for(end), self.names)
         heard, live, before = self._tags.heard[first:end], states["live"], states["before_leap"]
-        heard["t"], heard["arrival"] = np.where(live["readings"] > 0, live["t"], NEVER), live["arrival"]
+        # A tag that sends ranges has a latest estimate, and no live track.
+        latest = states["latest"]
+        heard["t"], heard["arrival"] = np.where(latest["seq"] > 0, latest["t_us"], NEVER), latest["arrival_us"]
+        heard["rests"] = np.hypot(latest["vx"], latest["vy"]) < RESTING_SPEED
+        heard["rested"] = np.hypot(*before["merged"][:, :, 1].T) < RESTING_SPEED
         heard["leapt"] = (live["confirmed"] == 0) & (before["readings"] > 0)
         heard["doubted_gap"] = np.where(heard["leapt"], live["t"] - before["t"], 0)
         self._tags.standing[first:end], self.tag_count = OUTSIDE, end
@@ -81,6 +85,11 @@ class Presence:
 
     def are_occupants(self, rows: Integers) -> Flags:
         return np.asarray(self._tags.standing[rows].any(axis=1))
+
+    def rows_inside(self, zone: str) -> Integers:
+        if zone not in self.names:
+            return np.zeros(0, np.int64)
+        return np.flatnonzero(self._tags.standing[: self.tag_count, self.names.index(zone)] == INSIDE)
 
     def observe(
         self, rows: Integers, records: Records, newest: Integers, listening_us: int, max_gap_us: int
@@ -99,13 +108,16 @@ class Presence:
         deleted = len(self.names) - len(timeouts)
         rows = np.flatnonzero((silent_us > timeouts.min(initial=2**61)) | (deleted > 0))
         rows = rows[self.are_occupants(rows)]
-        overdue = np.pad(silent_us[rows, None] > timeouts, ((0, 0), (0, deleted)), constant_values=True)
+        rests = np.where(heard["doubted_gap"][rows] > 0, heard["rested"][rows], heard["rests"][rows])
+        allowed_us = np.where(rests[:, None], self._rules.sleep_us, timeouts)
+        overdue = np.pad(silent_us[rows, None] > allowed_us, ((0, 0), (0, deleted)), constant_values=True)
         at, zones = true_cells(overdue & (self._tags.standing[rows] != OUTSIDE))
         changes = []
-        for row, zone in zip(rows[at[:limit]].tolist(), zones[:limit].tolist(), strict=True):
+        for place, zone in zip(at[:limit].tolist(), zones[:limit].tolist(), strict=True):
+            row = int(rows[place])
             t_us, was = int(heard["t"][row] - heard["doubted_gap"][row]), int(self._tags.standing[row, zone])
             if zone < len(timeouts):
-                t_us += int(min(timeouts[zone], max(0, now_us - heard["arrival"][row])))
+                t_us += int(min(allowed_us[place, zone], max(0, now_us - heard["arrival"][row])))
             reason = TIMEOUT if zone < len(timeouts) else DELETED
             changes.append(self._named((row, zone, was, OUTSIDE, reason, seq, t_us)))
             self._tags.standing[row, zone] = OUTSIDE
@@ -139,7 +151,7 @@ def _blank(tags: int, zones: int) -> Standings:
     return Standings(np.zeros(tags, LAST_HEARD), np.zeros((tags, zones), np.int8), np.zeros((tags, zones), np.int64))
 
 
-def _rules_of(zones: list[Zone]) -> ZoneRules:
+def rules_of_zones(zones: list[Zone]) -> ZoneRules:
     rings = [shapely.get_coordinates(zone.shape) for zone in zones]
     return ZoneRules(
         corners=np.concatenate([np.zeros((0, 2)), *rings]),
@@ -148,4 +160,5 @@ def _rules_of(zones: list[Zone]) -> ZoneRules:
         margins=np.array([zone.margin for zone in zones], float),
         dwell_us=np.array([round(zone.dwell * SECOND) for zone in zones], np.int64),
         timeout_us=np.array([round(zone.timeout * SECOND) for zone in zones], np.int64),
+        sleep_us=np.array([round(zone.timeout_at_rest * SECOND) for zone in zones], np.int64),
     )

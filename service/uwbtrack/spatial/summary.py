@@ -1,100 +1,59 @@
 """Boils a stretch of history down to a bounded size: thinned tracks, a heatmap, distances and time in zones."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from uwbtrack.arrays import Floats
-from uwbtrack.spatial.geometry import ZoneGeometry
-from uwbtrack.spatial.zones import DEFAULT_TIMEOUT, Zone
-from uwbtrack.tracking.records import LATE, SECOND, Estimates
+from uwbtrack.spatial.totals import MOMENT_US, Totals
+from uwbtrack.spatial.zones import Zone
+from uwbtrack.tracking.records import SECOND, Estimates
 
 MAX_POINTS = 100_000
 MAX_CELLS = 5000
-_MOMENT = SECOND // 2
-_SHORTEST_STRIDE = 0.35
-
-
-@dataclass
-class _Tag:
-    """`anchor` is the last place that the tag had clearly moved to."""
-
-    anchor: tuple[float, float]
-    last: tuple[float, float, float]
-    zone_seconds: Floats
-    distance: float = 0.0
-    seconds: float = 0.0
-    frames: dict[int, tuple[float, float, float]] = field(default_factory=dict)
 
 
 class Summary:
-    """Takes estimates in `seq` order. Late ones are no part of a track, and are passed over."""
+    """Takes estimates in `seq` order."""
 
     def __init__(self, zones: Mapping[str, Zone]) -> None:
-        self._zone_names, self._geometry = list(zones), ZoneGeometry(list(zones.values()))
-        self._tags: dict[str, _Tag] = {}
+        self._totals = Totals(zones)
+        self._frames: dict[int, dict[int, tuple[float, float, float]]] = defaultdict(dict)
         self._heat: dict[tuple[int, int], float] = defaultdict(float)
-        self._cell, self._step = 0.25, _MOMENT / SECOND
+        self._cell, self._step = 0.25, MOMENT_US / SECOND
 
     def add(self, estimates: Estimates) -> None:
-        estimates = estimates[estimates.records["status"] != LATE]
-        if not len(estimates):
+        if not (moments := self._totals.add(estimates)):
             return
-        # Half-second means take most of the jitter out, and most of the work.
-        estimates = estimates[np.argsort(estimates.records["tag_id"], kind="stable")]
-        records = estimates.records
-        new_tag = np.diff(records["tag_id"], prepend=-1) != 0
-        starts = np.flatnonzero(new_tag | (np.diff(records["t_us"] // _MOMENT, prepend=0) != 0))
-        counts = np.diff(starts, append=len(records))
-        moments = np.column_stack(
-            [np.add.reduceat(estimates.column(name), starts) / counts for name in ("t", "x", "y", "r95")]
-        )
-        inside, seconds = self._geometry.contain(moments[:, 1], moments[:, 2]), np.empty(len(moments))
-        for rows in np.split(np.arange(len(starts)), np.flatnonzero(new_tag[starts])[1:]):
-            t, x, y, _ = moments[rows[0]].tolist()
-            tag = self._tags.setdefault(
-                estimates.tag[starts[rows[0]]], _Tag((x, y), (t, x, y), np.zeros(len(self._zone_names)))
-            )
-            steps = np.diff(moments[rows, 0], prepend=tag.last[0])
-            seconds[rows] = np.where((steps > 0) & (steps <= DEFAULT_TIMEOUT), steps, 0)
-            tag.seconds += float(seconds[rows].sum())
-            tag.zone_seconds += seconds[rows] @ inside[rows]
-            self._follow(tag, moments[rows].tolist())
-        self._warm(moments[:, 1:3], seconds)
+        t, x, y = moments.records["t_us"] / SECOND, moments.records["x"], moments.records["y"]
+        frames = (t // self._step).astype(np.int64)
+        last = np.append((np.diff(frames) != 0) | (np.diff(moments.rows) != 0), True)
+        for row, frame, *point in zip(*(each[last].tolist() for each in (moments.rows, frames, t, x, y)), strict=True):
+            self._frames[row][frame] = tuple(point)
+        self._warm(x, y, moments.seconds)
         self._thin()
 
     def result(self) -> dict[str, Any]:
+        frames = {self._totals.tags.names[row]: own for row, own in self._frames.items()}
         tracks = [
             {
-                "tag": name,
-                "distance": round(tag.distance + (math.dist(tag.anchor, tag.last[1:]) if tag.distance else 0), 2),
-                "seconds": round(tag.seconds, 1),
-                "zones": {
-                    zone: round(s, 1) for zone, s in zip(self._zone_names, tag.zone_seconds.tolist(), strict=True) if s
-                },
-                "track": np.round(sorted(tag.frames.values()), 3).tolist(),
+                "tag": tag,
+                "distance": total.distance,
+                "seconds": total.seconds,
+                "zones": {zone: stay.seconds for zone, stay in total.zones.items() if stay.seconds},
+                "track": np.round(sorted(frames[tag].values()), 3).tolist(),
             }
-            for name, tag in sorted(self._tags.items())
+            for tag, total in self._totals.result().items()
         ]
         cells = [
             [i * self._cell, j * self._cell, round(seconds, 2)] for (i, j), seconds in self._heat.items() if seconds
         ]
         return {"step": self._step, "tags": tracks, "heatmap": {"cell": self._cell, "cells": cells}}
 
-    def _follow(self, tag: _Tag, moments: list[list[float]]) -> None:
-        for t, x, y, r95 in moments:
-            # Only a move that noise cannot explain counts, or a parked tag would walk for miles.
-            if (stride := math.dist(tag.anchor, (x, y))) > max(_SHORTEST_STRIDE, r95):
-                tag.distance, tag.anchor = tag.distance + stride, (x, y)
-            tag.last = tag.frames[int(t // self._step)] = t, x, y
-
-    def _warm(self, positions: Floats, seconds: Floats) -> None:
-        columns = np.floor(positions / self._cell)
-        cells, numbers = np.unique(columns[:, 0] + 1j * columns[:, 1], return_inverse=True)
+    def _warm(self, x: Floats, y: Floats, seconds: Floats) -> None:
+        cells, numbers = np.unique(np.floor(x / self._cell) + 1j * np.floor(y / self._cell), return_inverse=True)
         for cell, total in zip(cells.tolist(), np.bincount(numbers, seconds).tolist(), strict=True):
             self._heat[int(cell.real), int(cell.imag)] += total
         while len(self._heat) > MAX_CELLS:
@@ -103,7 +62,7 @@ class Summary:
                 self._heat[i // 2, j // 2] += total
 
     def _thin(self) -> None:
-        while sum(len(tag.frames) for tag in self._tags.values()) > max(MAX_POINTS, 2 * len(self._tags)):
+        while sum(map(len, self._frames.values())) > max(MAX_POINTS, 2 * len(self._frames)):
             self._step *= 2
-            for tag in self._tags.values():
-                tag.frames = {frame // 2: point for frame, point in tag.frames.items()}
+            for row, frames in self._frames.items():
+                self._frames[row] = {frame // 2: point for frame, point in frames.items()}

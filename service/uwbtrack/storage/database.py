@@ -1,5 +1,6 @@
 """Access to the store: snapshots to read from, and one connection at a time to write on."""
 
+import io
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator
@@ -18,6 +19,8 @@ LOCK_SPACE = 0x75776274
 MIGRATION_LOCK, STORE_LOCK = -1, -2
 
 _FAILURES = (sa.exc.DBAPIError, sa.exc.TimeoutError, sqlite3.Error, OSError)
+# Commits wait meanwhile, so a reader that takes longer is not waited for.
+_READERS_AWAITED_MS = 10
 _IN_USE = "another uwbtrack service is using it. Stop that one, or give this one its own --db."
 
 
@@ -30,6 +33,7 @@ class Database:
         self.file = Path(self.url.database or "").resolve() if self.engine.name == "sqlite" else None
         self._file_lock: filelock.BaseFileLock | None = None
         self._inode: int | None = None
+        self._own_file: io.FileIO | None = None
 
     def __str__(self) -> str:
         return str(self.file or self.url.set(query={}).render_as_string(hide_password=True))
@@ -58,6 +62,8 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+        if self._own_file:
+            self._own_file.close()
         if self._file_lock:
             self._file_lock.release()
 
@@ -72,6 +78,12 @@ class Database:
                 else:
                     connection.execution_options(isolation_level="REPEATABLE READ")
                 yield connection
+
+    def own_file(self) -> io.FileIO:
+        """Open the SQLite file itself. It stays open, since closing it would drop this process's POSIX locks on it."""
+        assert self.file is not None
+        self._own_file = self._own_file or io.FileIO(self.file, "r+")
+        return self._own_file
 
     def check_file(self) -> None:
         """SQLite goes on writing to a file that was deleted or replaced, and all of that would be lost."""
@@ -104,26 +116,46 @@ class WriteChannel:
         """Give some of a SQLite file's unused space back. Return whether there is more."""
         if not self.database.file:
             return False
-        with self._turn() as connection, connection.begin():
+        if not (has_more := self.free_pages(pages)):
+            self.empty_log()
+        return has_more
+
+    def free_pages(self, pages: int) -> bool:
+        with self._driver() as driver:
             # As a script, because the driver would otherwise stop the vacuum after its first page.
-            driver = connection.connection.driver_connection
-            assert driver is not None
             driver.executescript(f"PRAGMA incremental_vacuum({pages})")
-            if connection.exec_driver_sql("PRAGMA freelist_count").scalar():
-                return True
-            # The log can be emptied only when nobody is reading it, which is not worth waiting for.
-            if not connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)").one()[0]:
-                wait = connection.exec_driver_sql("PRAGMA busy_timeout").scalar()
-                driver.executescript(
-                    f"PRAGMA busy_timeout = 0; PRAGMA wal_checkpoint(TRUNCATE); PRAGMA busy_timeout = {wait}"
-                )
-            return False
+            return bool(_pragma(driver, "freelist_count") and _pragma(driver, "auto_vacuum"))
+
+    def empty_log(self) -> bool:
+        """Move a SQLite file's log into it, and cut the log to nothing. That fails while anybody is reading the log."""
+        with self._driver() as driver:
+            return _empty_log(driver)
+
+    @contextmanager
+    def file_at_rest(self) -> Iterator[bool]:
+        """Give True if the SQLite file alone holds the whole store. No process then writes to it until the end."""
+        with self._driver() as driver:
+            version, is_empty = _pragma(driver, "data_version"), _empty_log(driver)
+            driver.execute("BEGIN IMMEDIATE")
+            try:
+                yield is_empty and version == _pragma(driver, "data_version")
+            finally:
+                driver.execute("ROLLBACK")
+                # Cached pages would otherwise be written back as they were.
+                driver.execute("PRAGMA shrink_memory")
 
     def close(self) -> None:
         # A commit that hangs keeps the lock, and must not keep the process too.
         if self._lock.acquire(timeout=0.5):
             self._disconnect()
             self._lock.release()
+
+    @contextmanager
+    def _driver(self) -> Iterator[sqlite3.Connection]:
+        with self._turn() as connection:
+            driver = connection.connection.driver_connection
+            assert driver is not None
+            yield driver
 
     @contextmanager
     def _turn(self) -> Iterator[sa.Connection]:
@@ -176,6 +208,19 @@ def unavailable_on_failure() -> Iterator[None]:
         yield
     except _FAILURES as error:
         raise UnavailableError(f"the store is not available: {_cause(error)}") from error
+
+
+def _pragma(driver: sqlite3.Connection, pragma: str) -> int:
+    return int(driver.execute(f"PRAGMA {pragma}").fetchall()[0][0])
+
+
+def _empty_log(driver: sqlite3.Connection) -> bool:
+    wait = _pragma(driver, "busy_timeout")
+    _pragma(driver, f"busy_timeout = {_READERS_AWAITED_MS}")
+    try:
+        return not _pragma(driver, "wal_checkpoint(TRUNCATE)")
+    finally:
+        _pragma(driver, f"busy_timeout = {wait}")
 
 
 def _check_encoding(connection: sa.Connection) -> None:

@@ -19,17 +19,18 @@ def put_image(connection: sa.Connection, room: str, image: bytes) -> None:
         connection.execute(floor_plans.insert(), {"room_id": room_id, "points": "null", **values})
 
 
-def put_points(connection: sa.Connection, room: str, points: str) -> None:
-    if not connection.execute(floor_plans.update().where(_of(connection, room)).values(points=points)).rowcount:
+def put_points(connection: sa.Connection, room: str, points: str, y_down: bool) -> None:
+    change = floor_plans.update().where(_of(connection, room)).values(points=points, y_down=y_down)
+    if not connection.execute(change).rowcount:
         raise NotFoundError(_NONE)
 
 
-def describe(connection: sa.Connection, room: str) -> tuple[str | None, str]:
-    """Return the image's version, if there is one, and the points as JSON."""
+def describe(connection: sa.Connection, room: str) -> tuple[str | None, str, bool]:
+    """Return the image's version, if there is one, the points as JSON, and whether y runs down."""
     row = connection.execute(
-        sa.select(floor_plans.c.version, floor_plans.c.points).where(_of(connection, room))
+        sa.select(*floor_plans.c["version", "points", "y_down"]).where(_of(connection, room))
     ).first()
-    return (row.version, row.points) if row else (None, "null")
+    return (row.version, row.points, bool(row.y_down)) if row else (None, "null", False)
 
 
 def read_image(connection: sa.Connection, room: str) -> bytes:

@@ -22,7 +22,7 @@ from uwbtrack.tracking.records import LATE, Estimates, join_records, take
 EARLIEST, LATEST = -(2**61), 2**61
 WINDOW = 2**16
 
-Part = TypeVar("Part")
+Part = TypeVar("Part", Estimates, StoredRanges)
 
 # This hops through the index from one shard to the next. A room may have had far more tags than it has blocks of.
 _SHARDS_IN_USE = (
@@ -84,6 +84,16 @@ def latest(connection: sa.Connection, room: Room, names: Sequence[str] | None = 
     return estimates[np.argsort(estimates.tag)]
 
 
+def last_heard(connection: sa.Connection, room: Room) -> dict[str, int]:
+    """Return when each tag's last estimate arrived."""
+    heard = tags.heard_after(connection, room.id, -1, None)
+    for newer in since_checkpoint(connection, room) if heard.names else ():
+        rows = np.searchsorted(heard.ids, newer["tag_id"]).clip(max=len(heard.ids) - 1)
+        own = heard.ids[rows] == newer["tag_id"]
+        np.maximum.at(heard.arrival_us, rows[own], newer["arrival_us"][own])
+    return dict(zip(heard.names, heard.arrival_us.tolist(), strict=True))
+
+
 def by_time(connection: sa.Connection, room: Room, extent: Extent, limit: int) -> Records:
     """Return the first records of an extent in time order, unpacking no more blocks than that takes."""
     found: list[Records] = []
@@ -129,7 +139,8 @@ def walk(database: Database, room_id: int, extent: Extent) -> Iterator[Estimates
 
 def walk_ranges(database: Database, room_id: int, extent: Extent, after_seq: int = 0) -> Iterator[StoredRanges]:
     def with_names(connection: sa.Connection, room: Room, records: Records) -> StoredRanges:
-        tag, anchor = tags.find_names(connection, room.id, records["tag_id"]), anchors.anchor_names(connection, room.id)
+        tag, known = tags.find_names(connection, room.id, records["tag_id"])
+        records, anchor = take(records, known), anchors.anchor_names(connection, room.id)
         return StoredRanges(
             records["seq"], Ranges(tag, records["t_us"], anchor[records["anchor_id"]], records["range"])
         )
@@ -147,12 +158,14 @@ def _walk(
             room = room_by_id(connection, room_id)
             records = _by_seq(connection, room, extent, start, min(last, start + WINDOW))
             part = name(connection, room, records)
-        if len(records):
+        if len(part):
             yield part
 
 
 def named(connection: sa.Connection, room: Room, records: Records) -> Estimates:
-    return Estimates(tags.find_names(connection, room.id, records["tag_id"]), records)
+    """Give records their tags' names, and leave out those of erased tags."""
+    names, known = tags.find_names(connection, room.id, records["tag_id"])
+    return Estimates(names, take(records, known))
 
 
 def _parts(connection: sa.Connection, room: Room, extent: Extent) -> Generator[tuple[int, Records]]:

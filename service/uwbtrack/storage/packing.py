@@ -16,6 +16,7 @@ import sqlalchemy as sa
 from uwbtrack.arrays import Integers, Records
 from uwbtrack.storage import codec
 from uwbtrack.storage.bulk import among
+from uwbtrack.storage.erased import erased_ids
 from uwbtrack.storage.journal import scan
 from uwbtrack.storage.rooms import Room
 from uwbtrack.storage.streams import Stream
@@ -47,7 +48,7 @@ def plan_repack(
 ) -> Repack | None:
     """Pack what the checkpoint covers, if there is enough of it or some arrived before `overdue_us`.
 
-    A small block takes more readings if it began after `top_up_after_us`.
+    A small block takes more readings if it began after `top_up_after_us`. Erased tags are left out.
     """
     journal, blocks = stream.journal, stream.blocks
     covered = sa.select(journal.c.seq_min, journal.c.seq_max, journal.c.arrival_max).where(
@@ -62,14 +63,17 @@ def plan_repack(
         return None
     through = max(row.seq_max for row in rows if row.seq_min - first < READINGS_AT_ONCE)
     records = join_records(scan(connection, room.id, stream, journal.c.seq_max <= through), stream.layout)
+    erased = erased_ids(connection, room)
+    records = take(records, ~np.isin(records["tag_id"], erased)) if erased else records
     small = _small_blocks(connection, room, blocks, through, top_up_after_us)
     repack = Repack(stream, room.id, through, [], [])
-    for key, group in _groups(records):
+    for key, group in _groups(records) if len(records) else ():
         arrivals = int(group["arrival_us"].min()), int(group["arrival_us"].max())
         if block := small.get(key):
             repack.absorbed.append(block.id)
             data = connection.execute(sa.select(blocks.c.data).where(blocks.c.id == block.id)).scalar_one()
-            group = join_records([codec.unpack(data, None, stream.columns), group], stream.layout)
+            older = codec.unpack(data, None, stream.columns)
+            group = join_records([take(older, ~np.isin(older["tag_id"], erased)), group], stream.layout)
             arrivals = block.arrival_min, arrivals[1]
         for part in np.array_split(group, -(-len(group) // LARGEST_BLOCK)):
             repack.blocks.append(_block(stream, room.id, key[0], part, *arrivals))
@@ -79,7 +83,7 @@ def plan_repack(
 def apply_repack(connection: sa.Connection, repack: Repack) -> None:
     journal, blocks = repack.stream.journal, repack.stream.blocks
     packed = journal.delete().where(journal.c.room_id == repack.room_id, journal.c.seq_max <= repack.through_seq)
-    if connection.execute(packed).rowcount:
+    if connection.execute(packed).rowcount and repack.blocks:
         connection.execute(blocks.delete().where(among(blocks.c.id, repack.absorbed)))
         connection.execute(blocks.insert(), repack.blocks)
 

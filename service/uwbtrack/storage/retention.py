@@ -8,21 +8,22 @@ from itertools import takewhile
 
 import sqlalchemy as sa
 
+from uwbtrack.storage import notices
 from uwbtrack.storage.rooms import Room, list_rooms, update_room
-from uwbtrack.storage.schema import events, rooms
+from uwbtrack.storage.schema import rooms
 from uwbtrack.storage.streams import ESTIMATES, Stream
 
 _BLOCKS_AT_ONCE = 64
 
 
 def rooms_with_expired(connection: sa.Connection, stream: Stream, cutoff_us: int) -> list[Room]:
-    """Return the rooms whose oldest block or event is due, in one query however many rooms there are."""
+    """Return the rooms whose oldest block, event or alert is due, in one query however many rooms there are."""
     blocks = stream.blocks
     arrival = sa.select(blocks.c.arrival_max).where(blocks.c.room_id == rooms.c.id).order_by(blocks.c.seq_max)
     is_due = arrival.limit(1).scalar_subquery() < cutoff_us
-    if stream is ESTIMATES:
-        event_seq = sa.select(events.c.seq).where(events.c.room_id == rooms.c.id).order_by(events.c.id)
-        is_due |= event_seq.limit(1).scalar_subquery() <= rooms.c.expired_seq
+    for table in notices.TABLES if stream is ESTIMATES else ():
+        first_seq = sa.select(table.c.seq).where(table.c.room_id == rooms.c.id).order_by(table.c.id)
+        is_due |= first_seq.limit(1).scalar_subquery() <= rooms.c.expired_seq
     return list_rooms(connection, rooms.c[stream.checkpoint] > 0, is_due)
 
 

@@ -2,20 +2,30 @@
 
 import time
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import sqlalchemy as sa
 
 from uwbtrack.errors import ConflictError, InputError, NotFoundError, TooLargeError
-from uwbtrack.storage.schema import journal, metadata, models, presence, range_journal, reference_tags, rooms
+from uwbtrack.storage.schema import (
+    erasures,
+    journal,
+    metadata,
+    models,
+    open_alerts,
+    presence,
+    range_journal,
+    reference_tags,
+    rooms,
+    rules,
+)
 from uwbtrack.tracking.drift import Drift
 from uwbtrack.tracking.evidence import Evidence
 from uwbtrack.tracking.model import RoomModel, load_model, parse_model
-from uwbtrack.tracking.records import name_fault
+from uwbtrack.tracking.records import MAX_NAME_LENGTH, name_fault
 
 DEFAULT_ROOM = "default"
 MAX_ROOMS = 1000
-MAX_NAME_LENGTH = 64
 GENERIC_VERSION = 0
 
 
@@ -38,10 +48,24 @@ class Room(NamedTuple):
     anchors_version: int
     range_checkpoint_seq: int
     range_expired_seq: int
+    last_alert_id: int
+    last_drift_id: int
+    details_version: int
+    erased_tags: int
 
 
 _ROOMS = sa.select(*(rooms.c[field] for field in Room._fields))
 _BY_NAME = _ROOMS.where(rooms.c.name == sa.bindparam("name"))
+
+# With True, other writers wait for the transaction before they change the room. A tracker holds the room while it
+# tracks, which makes only an erasure wait. SQLite has one writer at a time, and needs none of this.
+Lock = Literal[False, True, "tracking", "erasing"]
+_LOCKED = {
+    False: _BY_NAME,
+    True: _BY_NAME.with_for_update(key_share=True),
+    "tracking": _BY_NAME.with_for_update(read=True, key_share=True),
+    "erasing": _BY_NAME.with_for_update(),
+}
 
 
 def check_name(kind: str, name: str) -> None:
@@ -49,9 +73,8 @@ def check_name(kind: str, name: str) -> None:
         raise InputError(fault)
 
 
-def find_room(connection: sa.Connection, name: str, *, lock: bool = False) -> Room:
-    """Look a room up. With `lock`, other writers wait for this transaction before they change it."""
-    query = _BY_NAME.with_for_update(key_share=True) if lock else _BY_NAME
+def find_room(connection: sa.Connection, name: str, *, lock: Lock = False) -> Room:
+    query = _LOCKED[lock]
     row = None if name_fault("room", name, MAX_NAME_LENGTH) else connection.execute(query, {"name": name}).first()
     if row is None:
         raise NotFoundError(f"there is no room {name[:100]!r}. Create it with PUT /v1/rooms/{{room}}.")
@@ -70,8 +93,11 @@ def list_rooms(connection: sa.Connection, *where: sa.ColumnElement[bool]) -> lis
     return sorted((Room(*row) for row in found), key=lambda room: room.name)
 
 
-def rooms_with_tags(connection: sa.Connection) -> list[Room]:
-    return list_rooms(connection, rooms.c.tag_count > 0)
+def rooms_to_tidy(connection: sa.Connection) -> list[tuple[Room, bool]]:
+    """Return the rooms that have tags, and with True those whose tracker has work even if no reading comes."""
+    is_watched = sa.or_(*(sa.exists().where(table.c.room_id == rooms.c.id) for table in (rules, open_alerts, erasures)))
+    query = _ROOMS.add_columns(is_watched).where(rooms.c.name.is_not(None), (rooms.c.tag_count > 0) | is_watched)
+    return [(Room(*row[:-1]), row[-1]) for row in connection.execute(query)]
 
 
 def rooms_with_rows(connection: sa.Connection, table: sa.Table) -> list[Room]:

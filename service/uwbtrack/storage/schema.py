@@ -13,6 +13,10 @@ def _counters(*names: str) -> list[sa.Column[int]]:
     return [sa.Column(name, sa.BigInteger, nullable=False) for name in names]
 
 
+def _texts(*names: str, primary_key: bool = False) -> list[sa.Column[str]]:
+    return [sa.Column(name, sa.Text, nullable=False, primary_key=primary_key) for name in names]
+
+
 rooms = sa.Table(
     "rooms",
     metadata,
@@ -26,6 +30,10 @@ rooms = sa.Table(
     *(
         sa.Column(name, sa.BigInteger, nullable=False, server_default="0")
         for name in ("last_event_id", "created_us", "anchors_version", "range_checkpoint_seq", "range_expired_seq")
+    ),
+    *(
+        sa.Column(name, sa.BigInteger, nullable=False, server_default="0")
+        for name in ("last_alert_id", "last_drift_id", "details_version", "erased_tags")
     ),
     sqlite_autoincrement=True,
 )
@@ -179,12 +187,72 @@ events = sa.Table(
     sa.Index("events_by_time", "room_id", "t"),
 )
 
+rules = sa.Table("rules", metadata, _room_id(), *_texts("name", primary_key=True), *_texts("body"))
+
+alerts = sa.Table(
+    "alerts",
+    metadata,
+    _room_id(),
+    sa.Column("id", sa.BigInteger, primary_key=True),
+    *_texts("tag", "other", "rule", "state", "kind", "reason"),
+    *_counters("seq", "t_us"),
+    sa.Column("value", sa.Double),
+    sa.Column("occupants", sa.Text),
+    sa.Index("alerts_by_time", "room_id", "t_us"),
+)
+
+open_alerts = sa.Table(
+    "open_alerts",
+    metadata,
+    _room_id(),
+    *_texts("tag", "other", "rule", primary_key=True),
+    *_texts("kind", "reason"),
+    *_counters("id", "seq", "t_us", "timeout_us"),
+    sa.Column("value", sa.Double),
+    sa.Column("occupants", sa.Text),
+)
+
+drifts = sa.Table(
+    "drifts",
+    metadata,
+    _room_id(),
+    sa.Column("id", sa.BigInteger, primary_key=True),
+    *_counters("seq"),
+    sa.Column("t", sa.Double, nullable=False),
+    *_texts("cause"),
+)
+
+# `consumer` names its cursors. `body` and `status` are JSON.
+webhooks = sa.Table(
+    "webhooks", metadata, *_texts("name", primary_key=True), *_texts("consumer", "body", "secret", "status")
+)
+
+cursors = sa.Table(
+    "cursors",
+    metadata,
+    _room_id(),
+    *_texts("consumer", primary_key=True),
+    *_counters("event_id", "alert_id", "drift_id"),
+)
+
+# The last five say when the tag was erased, and how far each of the room's streams had come then.
+erasures = sa.Table(
+    "erasures",
+    metadata,
+    _room_id(),
+    sa.Column("number", sa.BigInteger, primary_key=True),
+    *_texts("tag"),
+    *_counters("tag_id", "stage", "erased_us", "seq", "range_seq", "event_id", "alert_id"),
+    sa.Index("erasures_by_tag", "room_id", "tag"),
+)
+
 floor_plans = sa.Table(
     "floor_plans",
     metadata,
     _room_id(),
     *(sa.Column(name, sa.Text, nullable=False) for name in ("version", "points")),
     sa.Column("image", sa.LargeBinary, nullable=False),
+    sa.Column("y_down", sa.Boolean),
 )
 
 partitions = sa.Table(

@@ -1,7 +1,7 @@
 """A room's tags: their names, and the checkpoint of their tracker state and latest estimate."""
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
@@ -11,7 +11,7 @@ from uwbtrack.storage.bulk import execute_many
 from uwbtrack.storage.journal import last_seq
 from uwbtrack.storage.rooms import Room, find_room, update_room
 from uwbtrack.storage.schema import rooms, tags
-from uwbtrack.tracking.records import RECORD, SECOND, opaque
+from uwbtrack.tracking.records import RECORD, SECOND, Selection, opaque
 from uwbtrack.tracking.state import TAG_STATE, TRACK
 from uwbtrack.tracking.tags import new_states
 
@@ -19,17 +19,30 @@ _KEYS_AT_ONCE = 5000
 # What is not stored of a state is zero, and a new tag's is zero from its track on.
 _LATEST_AT, _TRACK_AT = (TAG_STATE.fields[name][1] for name in ("latest", "live"))  # type: ignore[index]
 _PLAIN = ("x", "y", "z", "vx", "vy", "r95")
+_LAST_ARRIVAL_AT = TAG_STATE.fields["last_arrival"][1]  # type: ignore[index]
+
+
+class Heard(NamedTuple):
+    """When some tags were last heard, by their checkpoints. A tag that has none yet has the arrival time 0."""
+
+    ids: Integers
+    names: list[str]
+    t_us: Integers
+    arrival_us: Integers
+    seq: Integers
 
 
 def find_ids(connection: sa.Connection, room_id: int, names: Sequence[str]) -> dict[str, int]:
     return dict(_by_name(connection, room_id, tags.c.id, names))
 
 
-def find_names(connection: sa.Connection, room_id: int, ids: Integers) -> Names:
+def find_names(connection: sa.Connection, room_id: int, ids: Integers) -> tuple[Names, Selection]:
+    """Return the names of the ids, and which of the ids those are. An erased tag has none."""
     distinct, positions = np.unique(ids, return_inverse=True)
     query = sa.select(tags.c.id, tags.c.name).where(tags.c.room_id == room_id)
     names = dict(_in_parts(connection, query, tags.c.id, distinct.tolist()))
-    return np.array([names[tag_id] for tag_id in distinct.tolist()], dtype=object)[positions]
+    known = slice(None) if len(names) == len(distinct) else np.isin(ids, list(names))
+    return np.array(list(map(names.get, distinct.tolist())), dtype=object)[positions[known]], known
 
 
 def list_names(connection: sa.Connection, room_id: int) -> Sequence[str]:
@@ -102,6 +115,16 @@ def page_after(connection: sa.Connection, room_id: int, tag_id: int, limit: int)
     """Return the id, the name and the last checkpointed `seq` of the next tags."""
     query = sa.select(tags.c.id, tags.c.name, tags.c.last_seq).where(tags.c.room_id == room_id, tags.c.id > tag_id)
     return [tuple(row) for row in connection.execute(query.order_by(tags.c.id).limit(limit))]
+
+
+def heard_after(connection: sa.Connection, room_id: int, tag_id: int, limit: int | None) -> Heard:
+    arrival = sa.func.substr(tags.c.state, _LAST_ARRIVAL_AT + 1, 8, type_=sa.LargeBinary)
+    latest = sa.func.substr(tags.c.state, _LATEST_AT + 1, RECORD.itemsize, type_=sa.LargeBinary)
+    query = sa.select(tags.c.id, tags.c.name, latest, arrival, tags.c.last_seq)
+    query = query.where(tags.c.room_id == room_id, tags.c.id > tag_id).order_by(tags.c.id).limit(limit)
+    ids, names, records, arrivals, seqs = map(list, list(zip(*connection.execute(query), strict=True)) or [()] * 5)
+    t_us, arrival_us = _padded(records, RECORD)["t_us"], np.frombuffer(bytearray().join(arrivals), "<i8")
+    return Heard(np.array(ids, np.int64), names, t_us, arrival_us, np.array(seqs, np.int64))
 
 
 def delete(connection: sa.Connection, room_id: int, ids: Collection[int]) -> None:

@@ -13,7 +13,7 @@ from uwbtrack.errors import InputError
 
 SECOND = 1_000_000
 UNTIMED = -(2**63)  # Stands for the arrival time, until the pipeline knows it.
-MAX_TAG_LENGTH = 128
+MAX_TAG_LENGTH, MAX_NAME_LENGTH = 128, 64
 MAX_COORDINATE = 1e9
 MAX_SECONDS = 2.5e11  # The year 9892, and less than today in milliseconds.
 

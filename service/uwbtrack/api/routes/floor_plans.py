@@ -29,6 +29,7 @@ class KnownPoint(BaseModel):
 
 class Placement(BaseModel):
     points: tuple[KnownPoint, KnownPoint]
+    y_down: bool = Field(default=False, description="On the drawing, y runs down when x runs right.")
 
     @model_validator(mode="after")
     def _check_apart(self) -> Self:
@@ -41,20 +42,21 @@ class Placement(BaseModel):
 class FloorPlan(BaseModel):
     image: str | None = Field(description="Changes when the image does. Null if there is none.")
     points: tuple[KnownPoint, KnownPoint] | None
+    y_down: bool
 
 
 @router.get("")
 def get_floor_plan(service: ServiceParameter, room: RoomName) -> FloorPlan:
     with service.database.read() as connection:
-        version, points = floor_plans.describe(connection, room)
-    return FloorPlan(image=version, points=json.loads(points))
+        version, points, y_down = floor_plans.describe(connection, room)
+    return FloorPlan(image=version, points=json.loads(points), y_down=y_down)
 
 
 @router.put("", responses=documented(400, 413), max_body_size=MAX_DOCUMENT)
 def place_floor_plan(service: ServiceParameter, room: RoomName, placement: Placement) -> FloorPlan:
     """Two known points fix the image's scale, rotation and place."""
     with service.channel.transaction() as connection:
-        floor_plans.put_points(connection, room, json.dumps(placement.model_dump()["points"]))
+        floor_plans.put_points(connection, room, json.dumps(placement.model_dump()["points"]), placement.y_down)
     return get_floor_plan(service, room)
 
 

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import StreamingResponse
+from msgspec.structs import asdict
 from pydantic import BaseModel, Field
 
-from uwbtrack.api.parameters import Cursor, Limit, Period, RoomName, ServiceParameter, TagFilter
+from uwbtrack.api.parameters import Cursor, Group, Limit, Period, RoomName, ServiceParameter, TagFilter
 from uwbtrack.api.problems import documented
 from uwbtrack.api.query_check import takes
 from uwbtrack.api.schemas import Estimate, json_response
@@ -16,8 +17,9 @@ from uwbtrack.errors import NotFoundError
 from uwbtrack.formats.output import FIELDS, Columnar, csv_chunks, ndjson_chunks
 from uwbtrack.formats.parquet import parquet_chunks
 from uwbtrack.runtime.service import Service
-from uwbtrack.storage import history, tags
+from uwbtrack.storage import history, tag_details, tags
 from uwbtrack.storage.rooms import find_room
+from uwbtrack.storage.tag_details import Label
 from uwbtrack.tracking.records import Estimates
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["estimates"], responses=documented(422))
@@ -32,8 +34,13 @@ _FORMATS = {
 AS_FILES: dict[str, Any] = {"content": {media_type: {} for _, media_type in _FORMATS.values()}}
 
 
+class NamedEstimate(Estimate):
+    name: str | None
+    group: str | None
+
+
 class Latest(BaseModel):
-    tags: list[Estimate]
+    tags: list[NamedEstimate]
 
 
 class TrackPage(BaseModel):
@@ -43,12 +50,14 @@ class TrackPage(BaseModel):
 
 @router.get("/tags", response_model=Latest, dependencies=[Depends(takes("tags", "tag"))])
 async def latest_positions(service: ServiceParameter, room: RoomName, names: TagFilter) -> Response:
-    """The live estimate of each tag, in the order of their names."""
+    """The live estimate of each tag, with its name and group, in the order of their ids."""
 
     def read() -> Response:
         with service.database.read() as connection:
-            estimates = history.latest(connection, find_room(connection, room), names)
-        return json_response({"tags": list(estimates)})
+            found = find_room(connection, room)
+            estimates = history.latest(connection, found, names)
+            labels = tag_details.read_labels(connection, found.id, estimates.tag.tolist())
+        return json_response({"tags": [asdict(one) | labels.get(one.tag, Label())._asdict() for one in estimates]})
 
     return await service.in_thread(read)
 
@@ -83,7 +92,7 @@ async def track(
 @router.get(
     "/export",
     response_class=StreamingResponse,
-    dependencies=[Depends(takes("from", "to", "tags", "tag", "format"))],
+    dependencies=[Depends(takes("from", "to", "tags", "tag", "group", "format"))],
     responses={200: AS_FILES},
 )
 async def export(
@@ -91,6 +100,7 @@ async def export(
     room: RoomName,
     period: Period,
     names: TagFilter,
+    group: Group = None,
     kind: Annotated[FileFormat, Query(alias="format")] = "csv",
 ) -> StreamingResponse:
     """Stored estimates with their raw readings, streamed in `seq` order."""
@@ -98,7 +108,8 @@ async def export(
     def begin() -> Iterator[Estimates]:
         with service.database.read() as connection:
             room_id = find_room(connection, room).id
-            return history.walk(service.database, room_id, history.extent_of(connection, room_id, names, *period))
+            chosen = tag_details.within_group(connection, room_id, names, group)
+            return history.walk(service.database, room_id, history.extent_of(connection, room_id, chosen, *period))
 
     return streamed(service, await service.in_thread(begin), FIELDS, "estimates", kind)
 

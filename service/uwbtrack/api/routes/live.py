@@ -19,11 +19,14 @@ DESCRIPTION = """
 - `{"type": "snapshot", "seq": N, "estimates": [...]}` comes first, unless `since` is given;
 - `{"type": "estimates", "estimates": [...]}` carries everything after that `seq`, once each and in order;
 - `{"type": "events", "events": [...]}` carries zone events, ahead of the estimates that caused them;
+- `{"type": "alerts", "alerts": [...]}` carries alerts in the same way;
 - `{"type": "gap", "from_seq": A, "to_seq": B, "reason": "slow" or "expired"}` names what a client missed.
 """
 
 
-@router.websocket("/v1/rooms/{room}/live", dependencies=[Depends(takes("tags", "tag", "since", "since_event"))])
+@router.websocket(
+    "/v1/rooms/{room}/live", dependencies=[Depends(takes("tags", "tag", "since", "since_event", "since_alert"))]
+)
 async def live(
     socket: WebSocket,
     service: ServiceParameter,
@@ -31,6 +34,7 @@ async def live(
     names: TagFilter,
     since: Annotated[int | None, Query(ge=0, lt=2**62)] = None,
     since_event: Annotated[int | None, Query(ge=0, lt=2**62)] = None,
+    since_alert: Annotated[int | None, Query(ge=0, lt=2**62)] = None,
 ) -> None:
     def find() -> int:
         with service.database.read() as connection:
@@ -46,7 +50,7 @@ async def live(
         # The start is fixed before the handshake ends, so whatever a client posts next comes live.
         with service.hub.subscribe(room_id) as subscription:
             feed = Feed(service, room_id, subscription, names)
-            await feed.start(since, since_event)
+            await feed.start(since, since_event, since_alert)
             await socket.accept(SUBPROTOCOL if SUBPROTOCOL in socket.scope["subprotocols"] else None)
             peer = Peer(socket, lambda: "read" in service.keyring.scopes(token))
             await peer.serve(stream())

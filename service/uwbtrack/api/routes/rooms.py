@@ -10,7 +10,7 @@ from uwbtrack.api.routes.sources import SourceState, describe_sources
 from uwbtrack.api.routes.tag_details import ReferenceState, describe_reference
 from uwbtrack.runtime.service import Service
 from uwbtrack.spatial.references import show_drift
-from uwbtrack.storage import calibrations, rooms, tag_details
+from uwbtrack.storage import calibrations, erasures, rooms, tag_details
 from uwbtrack.storage.journal import last_seq
 
 router = APIRouter(prefix="/v1/rooms", tags=["rooms"], responses=documented(422))
@@ -21,6 +21,9 @@ class RoomState(BaseModel):
     calibrated: bool = Field(description="False while the room uses a generic model, whose `r95` is a guess.")
     model_version: int = Field(description="0 is the built-in generic model.")
     tags: int = Field(description="How many tags the room has.")
+    details_version: int = Field(description="Rises whenever a tag's name or group changes, or a tag is erased.")
+    erased_tags: int = Field(description="How many tags have been erased from it.")
+    erasing: int = Field(description="How many of those are still being cleaned out of the store.")
     seq: int = Field(description="The last `seq` so far.")
     drifted: bool = Field(description="True when the readings, or the reference tags, no longer fit the model.")
     drift: float = Field(description="The share of recent readings that surprised the model. It expects 0.1.")
@@ -42,6 +45,9 @@ def _describe(service: Service, connection: sa.Connection, room: rooms.Room) -> 
         calibrated=rooms.is_calibrated(connection, room),
         model_version=room.model_version,
         tags=room.tag_count,
+        details_version=room.details_version,
+        erased_tags=room.erased_tags,
+        erasing=room.erased_tags and erasures.count(connection, room.id),
         seq=last_seq(connection, room),
         problem=service.tracking.problem(room.name),
         sources=describe_sources(service, room.name),

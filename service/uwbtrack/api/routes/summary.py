@@ -1,17 +1,19 @@
 """History, boiled down to what a browser can hold."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from fastapi import APIRouter, Depends, Request, Response
 from pydantic import BaseModel, Field
 
-from uwbtrack.api.parameters import Period, RoomName, ServiceParameter, TagFilter
+from uwbtrack.api.parameters import Group, Period, RoomName, ServiceParameter, TagFilter
 from uwbtrack.api.problems import documented
 from uwbtrack.api.query_check import takes
 from uwbtrack.api.schemas import json_response
+from uwbtrack.runtime.service import Service
 from uwbtrack.spatial.summary import MAX_CELLS, MAX_POINTS, Summary
 from uwbtrack.storage import history, zones
 from uwbtrack.storage.rooms import find_room
+from uwbtrack.storage.tag_details import within_group
 from uwbtrack.tracking.records import Estimates
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["estimates"], responses=documented(422))
@@ -20,7 +22,7 @@ router = APIRouter(prefix="/v1/rooms/{room}", tags=["estimates"], responses=docu
 class TagSummary(BaseModel):
     tag: str
     distance: float = Field(description="Metres travelled. Jitter does not count.")
-    seconds: float = Field(description="How long it was heard from.")
+    seconds: float = Field(description="How long it was heard from, or asleep.")
     zones: dict[str, float] = Field(description="Seconds in each of the room's present zones.")
     track: list[tuple[float, float, float]] = Field(description=f"[t, x, y]. All tags share {MAX_POINTS:,} points.")
 
@@ -36,25 +38,32 @@ class RoomSummary(BaseModel):
     heatmap: Heatmap
 
 
-@router.get("/summary", response_model=RoomSummary, dependencies=[Depends(takes("from", "to", "tags", "tag"))])
+@router.get("/summary", response_model=RoomSummary, dependencies=[Depends(takes("from", "to", "tags", "tag", "group"))])
 async def summarise(
-    service: ServiceParameter, room: RoomName, period: Period, names: TagFilter, request: Request
+    service: ServiceParameter, room: RoomName, period: Period, names: TagFilter, request: Request, group: Group = None
 ) -> Response:
     """Thinned tracks, a heatmap, and each tag's distance and time in zones. Its size does not grow with the period."""
 
     def begin() -> tuple[Summary, Iterator[Estimates]]:
         with service.database.read() as connection:
             room_id = find_room(connection, room).id
-            extent = history.extent_of(connection, room_id, names, *period)
+            extent = history.extent_of(connection, room_id, within_group(connection, room_id, names, group), *period)
             return Summary(zones.read_zones(connection, room_id)), history.walk(service.database, room_id, extent)
+
+    summary, batches = await service.in_thread(begin)
+    await feed_in_steps(service, request, batches, summary.add)
+    return await service.in_thread(lambda: json_response(summary.result()))
+
+
+async def feed_in_steps(
+    service: Service, request: Request, batches: Iterator[Estimates], add: Callable[[Estimates], object]
+) -> None:
+    """A step at a time, so that other queries get their turn and a client that has left stops the work."""
 
     def step() -> bool:
         if (estimates := next(batches, None)) is not None:
-            summary.add(estimates)
+            add(estimates)
         return estimates is not None
 
-    summary, batches = await service.in_thread(begin)
-    # A step at a time, so that other queries get their turn and a client that has left stops the work.
     while await service.in_thread(step) and not await request.is_disconnected():
         pass
-    return await service.in_thread(lambda: json_response(summary.result()))

@@ -1,4 +1,4 @@
-"""What users say about a tag, and how reference tags are doing."""
+"""What users say about a tag, its erasure, and how reference tags are doing."""
 
 from typing import Annotated
 
@@ -10,7 +10,7 @@ from uwbtrack.api.parameters import RoomName, ServiceParameter
 from uwbtrack.api.problems import documented
 from uwbtrack.spatial.guided_walk import Metres
 from uwbtrack.spatial.references import Reference
-from uwbtrack.storage import tag_details
+from uwbtrack.storage import erasures, tag_details
 from uwbtrack.storage.rooms import check_name, find_room
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["tags"], responses=documented(400, 413, 422))
@@ -72,3 +72,11 @@ def set_tag(service: ServiceParameter, room: RoomName, tag: str, details: TagDet
             connection, room, tag, tag_details.Details(details.name or None, details.group or None, place)
         )
     return get_tag(service, room, tag)
+
+
+@router.delete("/tags/{tag:tag_name}", status_code=204, responses=documented(429))
+def erase_tag(service: ServiceParameter, room: RoomName, tag: str) -> None:
+    """Erase a tag with its details, history, ranges, events and alerts. If it is heard again, it is a new tag."""
+    with service.channel.transaction() as connection:
+        erasures.erase_tag(connection, room, tag)
+    service.tracking.forget(room)

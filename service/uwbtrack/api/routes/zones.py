@@ -3,15 +3,16 @@
 from collections import defaultdict
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Depends, Query, Response
-from pydantic import BaseModel, Field
+from fastapi import APIRouter, Body, Depends, Query, Response
+from pydantic import BaseModel, BeforeValidator, Field
 
-from uwbtrack.api.parameters import Cursor, Limit, Period, RoomName, ServiceParameter, TagFilter
+from uwbtrack.api.parameters import Cursor, Limit, Newest, Period, RoomName, ServiceParameter, TagFilter
 from uwbtrack.api.problems import documented
 from uwbtrack.api.query_check import takes
-from uwbtrack.api.schemas import json_response
+from uwbtrack.api.schemas import json_response, without
+from uwbtrack.errors import ConflictError
 from uwbtrack.spatial.zones import Zone
-from uwbtrack.storage import events, schema, zones
+from uwbtrack.storage import events, rules, schema, zones
 from uwbtrack.storage.history import EARLIEST, LATEST
 from uwbtrack.storage.rooms import check_name, find_room
 from uwbtrack.tracking.records import SECOND
@@ -32,7 +33,7 @@ class Zones(BaseModel):
 
 
 class Event(BaseModel):
-    id: int = Field(description="Rises by one through the room's events.")
+    id: int = Field(description="Rises through the room's events.")
     seq: int = Field(description="The estimate that caused it, or the room's last at the time.")
     type: Literal["enter", "exit"]
     zone: str
@@ -59,12 +60,26 @@ def list_zones(service: ServiceParameter, room: RoomName) -> Zones:
 
 
 @router.put(
-    "/zones/{name:path}", responses={201: {"model": NamedZone, "description": "It is new."}, **documented(400, 413)}
+    "/zones/{name:path}",
+    responses={201: {"model": NamedZone, "description": "It is new."}, **documented(400, 409, 413)},
 )
-def put_zone(service: ServiceParameter, room: RoomName, name: str, zone: Zone, response: Response) -> NamedZone:
+def put_zone(
+    service: ServiceParameter,
+    room: RoomName,
+    name: str,
+    zone: Annotated[Zone, BeforeValidator(without("name", "inside")), Body()],
+    response: Response,
+    replaces: Annotated[str | None, Query(description="To rename a zone, its old name. Its rules follow.")] = None,
+) -> NamedZone:
     """Create or replace a zone. It applies from the next reading on."""
     with service.channel.transaction() as connection:
-        response.status_code = 201 if zones.put_zone(connection, room, name, zone) else 200
+        if not replaces or replaces == name:
+            response.status_code = 201 if zones.put_zone(connection, room, name, zone) else 200
+        else:
+            zones.delete_zone(connection, room, replaces)
+            if not zones.put_zone(connection, room, name, zone):
+                raise ConflictError(f"the room has a zone {name!r} already. Choose another name.")
+            rules.follow_zone(connection, room, replaces, name)
     return NamedZone(name=name, **dict(zone))
 
 
@@ -78,7 +93,7 @@ def delete_zone(service: ServiceParameter, room: RoomName, name: str) -> None:
 @router.get(
     "/events",
     response_model=EventPage,
-    dependencies=[Depends(takes("from", "to", "tags", "tag", "zone", "limit", "cursor"))],
+    dependencies=[Depends(takes("from", "to", "tags", "tag", "zone", "newest", "limit", "cursor"))],
 )
 async def list_events(
     service: ServiceParameter,
@@ -86,6 +101,7 @@ async def list_events(
     period: Period,
     names: TagFilter,
     zone: Annotated[str | None, Query(description="Only this zone.")] = None,
+    newest: Newest = False,
     limit: Limit = 10_000,
     cursor: Cursor = None,
 ) -> Response:
@@ -94,6 +110,8 @@ async def list_events(
     where = [columns.t >= period[0] / SECOND] * (period[0] > EARLIEST) + [columns.t <= period[1] / SECOND] * (
         period[1] < LATEST
     )
+    if cursor is not None:
+        where.append(columns.id < cursor if newest else columns.id > cursor)
     if names:
         where.append(columns.tag.in_([name for name in names if "\0" not in name]))
     if zone:
@@ -102,7 +120,7 @@ async def list_events(
 
     def read() -> Response:
         with service.database.read() as connection:
-            found = events.after(connection, find_room(connection, room), cursor or 0, limit + 1, *where)
+            found = events.after(connection, find_room(connection, room), 0, limit + 1, *where, backward=newest)
         return json_response({"events": found[:limit], "next": str(found[limit - 1].id) if found[limit:] else None})
 
     return await service.in_thread(read)

@@ -19,7 +19,7 @@ from uwbtrack.formats.tables.motion_capture import vicon_positions
 from uwbtrack.formats.tables.shell_capture import is_stamped, looks_like_capture, read_capture
 from uwbtrack.formats.tables.table import Table
 from uwbtrack.formats.tables.text import Encoding, find_encoding, text_blocks
-from uwbtrack.formats.tables.workbook import read_workbook
+from uwbtrack.formats.tables.workbook import OLD_WORKBOOK, WORKBOOK, read_workbook
 
 _HEAD_ROWS = 2000
 
@@ -31,9 +31,9 @@ class Source:
         self.encoding: Encoding | None = None
         self._path, self._options = path, options
         with path.open("rb") as file:
-            if (start := file.read(4)) == b"\xd0\xcf\x11\xe0":
+            if (start := file.read(4)) == OLD_WORKBOOK:
                 raise InputError("this is an old or a locked Excel file. Save it as xlsx or CSV, with no password.")
-            if start != b"PK\x03\x04":
+            if start != WORKBOOK:
                 self.encoding = find_encoding(file, options.encoding)
 
     def of_ranges(self) -> "Source":

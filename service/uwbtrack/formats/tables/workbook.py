@@ -12,10 +12,12 @@ from uwbtrack.errors import InputError
 from uwbtrack.formats.tables.header import find_header
 from uwbtrack.formats.tables.table import Table
 
+WORKBOOK, OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
 
 def read_workbook(content: bytes, sheet: str | None, chosen: Mapping[str, str]) -> Table:
     """Return the named sheet, or else the only one that holds positions."""
-    tables = _sheets(content)
+    tables = read_sheets(content)
     if sheet is not None:
         if sheet not in tables:
             raise InputError(f"there is no sheet {sheet!r}. The sheets are: {', '.join(tables)}.")
@@ -31,7 +33,7 @@ def read_workbook(content: bytes, sheet: str | None, chosen: Mapping[str, str]) 
     return replace(tables[names[0]], notes=[note] * bool(others))
 
 
-def _sheets(content: bytes) -> dict[str, Table]:
+def read_sheets(content: bytes) -> dict[str, Table]:
     try:
         import openpyxl
     except ImportError:

@@ -1,7 +1,8 @@
 // The anchors panel: each anchor's health, and placing, moving and removing one.
 
 import { change, get, roomPath } from "./api.js";
-import { $, duration, element, reporting, row, setText } from "./dom.js";
+import { $, element, reporting, row, setText } from "./dom.js";
+import { duration } from "./time.js";
 
 const SILENT_SECONDS = 30;
 const OFTEN_BLOCKED = 0.4;

@@ -1,6 +1,6 @@
 // Requests to the service, and the token that goes with them.
 
-import { $ } from "./dom.js";
+import { $, element } from "./dom.js";
 
 let token = sessionStorage.getItem("token") ?? "";
 let asking = null;
@@ -44,6 +44,13 @@ async function ask(reason) {
 export async function change(method, path, options) {
   await need("admin");
   return request(path, { method, ...options });
+}
+
+export async function download(path, name) {
+  // A plain link streams to disk, but cannot carry a token.
+  const href = access.token_needed ? URL.createObjectURL(await (await request(path)).blob()) : path;
+  element("a", { href, download: name }).click();
+  if (access.token_needed) setTimeout(() => URL.revokeObjectURL(href), 60000);
 }
 
 export function openSocket(path) {

@@ -1,13 +1,15 @@
 // The history panel: a period, its player, its totals and its download.
 
-import { access, get, request, roomPath } from "./api.js";
-import { $, duration, element, isEpoch, reporting, row } from "./dom.js";
-import { colourOf } from "./live.js";
+import { download, get, roomPath } from "./api.js";
+import { $, inOrder, reporting, row, setOptions, setText } from "./dom.js";
+import { heatColour } from "./paint.js";
+import { Period } from "./period.js";
+import { duration, hoursAndMinutes, isEpoch } from "./time.js";
 
 const MOST_ROWS = 200;
+const MOST_OFFERED = 2000;
 const TRAIL_POINTS = 16;
-
-const toField = (t) => new Date(t * 1000 - new Date(t * 1000).getTimezoneOffset() * 60000).toISOString().slice(0, 19);
+const SLEEP_SECONDS = 360;
 
 export class History {
   summary = null;
@@ -16,32 +18,59 @@ export class History {
   #playing = false;
 
   /** `latest` gives the room's newest time, from which the presets count back. */
-  constructor(redraw, latest, onLoad) {
-    Object.assign(this, { redraw, latest, onLoad });
-    for (const button of $("presets").children) button.onclick = () => this.showLast(Number(button.dataset.seconds));
+  constructor(directory, redraw, latest, onLoad) {
+    Object.assign(this, { directory, redraw, onLoad });
+    this.period = new Period(this.#form, () => this.chosenTime ?? latest());
     this.#form.onsubmit = reporting(() => this.#load());
-    $("download").onclick = reporting(() => this.#download());
+    this.#form.whose.onchange = () => this.#form.requestSubmit();
+    $("download").onclick = reporting(() => download(`${roomPath(this.room)}/export?${this.#query()}`, `${this.room}.csv`));
     $("play").onclick = () => this.#setPlaying(!this.#playing);
-    $("show-heat").onchange = redraw;
+    $("show-path").onchange = redraw;
+    $("show-heat").onchange = () => (this.showLegend(null), redraw());
     $("scrub").oninput = () => this.#seek(this.start + ((this.end - this.start) * $("scrub").value) / $("scrub").max);
+    const shades = Array.from({ length: 11 }, (_, step) => heatColour(step / 10));
+    $("heat-scale").style.background = `linear-gradient(to right, ${shades.join(", ")})`;
   }
 
-  showLast(seconds) {
-    this.#form.from.value = seconds ? toField(this.latest() - seconds) : "";
-    this.#form.to.value = seconds ? toField(this.latest() + 1) : "";
-    this.#form.requestSubmit();
+  /** Offer the room's tags, and load the last minutes of all of them, or the whole path of the `chosen` live tag. */
+  open(tags, chosen) {
+    const { nameOf, groups } = this.directory;
+    const offered = new Set([...tags.sort((a, b) => inOrder(nameOf(a), nameOf(b))).slice(0, MOST_OFFERED), ...(chosen ? [chosen.id] : [])]);
+    const option = (filter, text) => [`${new URLSearchParams(filter)}`, text];
+    const ofGroups = groups.map((group) => option({ group }, `The group ${group}`));
+    setOptions(this.#form.whose, [["", "All tags"], ...ofGroups, ...[...offered].map((tag) => option({ tag }, nameOf(tag)))]);
+    [this.#form.whose.value] = option(chosen ? { tag: chosen.id } : {});
+    [$("show-path").checked, this.chosenTime] = [Boolean(chosen), chosen?.now.t];
+    this.period.begin();
+  }
+
+  /** A tag that has gone longer than this between two points of its track was not followed meanwhile. */
+  get longestStep() {
+    return Math.max(5, 3 * this.summary.step);
+  }
+
+  paths() {
+    return this.summary.tags.map(({ tag, track }) => ({ track, colour: this.directory.colourOf(tag, { x: track[0][1], y: track[0][2] }) }));
+  }
+
+  showLegend(heat) {
+    $("heat-legend").hidden = !heat;
+    if (!heat) return;
+    setText($("heat-title"), `Time per ${heat.size} m square`);
+    setText($("heat-most"), hoursAndMinutes(heat.most));
   }
 
   close() {
     this.#loading?.abort();
     this.#setPlaying(false);
     this.summary = null;
+    this.showLegend(null);
     $("player").hidden = true;
   }
 
   /** The tags at the player's time, in the shape that the map paints. */
   tags() {
-    const longest = Math.max(5, 3 * this.summary.step);
+    const longest = this.longestStep;
     return this.summary.tags.flatMap(({ tag, track }) => {
       const index = track.findLastIndex(([t]) => t <= this.time);
       if (index < 0) return [];
@@ -50,13 +79,14 @@ export class History {
       const now = share ? { x: x + share * (next[1] - x), y: y + share * (next[2] - y) } : { x, y };
       const recent = track.slice(Math.max(0, index - TRAIL_POINTS), index + 1).filter(([then]) => t - then < 4 * longest);
       const trail = [...recent.map(([, x, y]) => ({ x, y })), now];
-      return [{ name: tag, colour: colourOf(tag), stale: this.time - t > longest, now, trail }];
+      const isAsleep = next && next[0] - t <= SLEEP_SECONDS && Math.hypot(next[1] - x, next[2] - y) < 1;
+      const [name, colour] = [this.directory.nameOf(tag), this.directory.colourOf(tag, now)];
+      return [{ id: tag, name, colour, stale: this.time - t > longest && !isAsleep, now, trail }];
     });
   }
 
   #query() {
-    const given = ["from", "to"].filter((name) => this.#form[name].value);
-    return new URLSearchParams(given.map((name) => [name, new Date(this.#form[name].value) / 1000]));
+    return [this.period.query(), this.#form.whose.value].join("&");
   }
 
   async #load() {
@@ -74,11 +104,11 @@ export class History {
     this.summary = summary;
     this.start = tags.reduce((least, { track }) => Math.min(least, track[0][0]), Infinity);
     this.end = tags.reduce((most, { track }) => Math.max(most, track.at(-1)[0]), -Infinity);
-    const inZones = (zones) => Object.entries(zones).map(([name, seconds]) => `${name} ${duration(seconds)}`);
+    const inZones = (zones) => Object.entries(zones).map(([name, seconds]) => `${name} ${hoursAndMinutes(seconds)}`);
     const farthest = tags.toSorted((a, b) => b.distance - a.distance).slice(0, MOST_ROWS);
-    $("totals").replaceChildren(...farthest.map((t) => row(t.tag, `${t.distance.toFixed(1)} m`, inZones(t.zones).join("\n"))));
+    $("totals").replaceChildren(...farthest.map((t) => row(this.directory.nameOf(t.tag), `${t.distance.toFixed(1)} m`, inZones(t.zones).join("\n"))));
     $("player").hidden = false;
-    this.#seek(this.start);
+    this.#seek($("show-path").checked ? this.end : this.start);
     this.onLoad();
   }
 
@@ -104,13 +134,5 @@ export class History {
       else this.frame = requestAnimationFrame(tick);
     };
     this.frame = requestAnimationFrame(tick);
-  }
-
-  async #download() {
-    const path = `${roomPath(this.room)}/export?${this.#query()}`;
-    // A plain link streams to disk, but cannot carry a token.
-    const href = access.token_needed ? URL.createObjectURL(await (await request(path)).blob()) : path;
-    element("a", { href, download: `${this.room}.csv` }).click();
-    if (access.token_needed) setTimeout(() => URL.revokeObjectURL(href), 60000);
   }
 }

@@ -20,7 +20,7 @@ function describe({ version, current, calibrated, installed, fitted_on, left_out
   if (fitted_on) lines.push(`From ${fitted_on}`);
   if (left_out) {
     const [own, before, raw] = [left_out.rmse, left_out.uncalibrated_rmse, left_out.raw_rmse].map((metres) => metres.toFixed(2));
-    lines.push(`Left-out error ${own} m (uncalibrated ${before}, raw ${raw})`, `r95 held ${Math.round(100 * left_out.coverage)}%`);
+    lines.push(`Left-out error ${own} m (uncalibrated ${before}, raw ${raw})`, `The truth was inside the 95% circle ${Math.round(100 * left_out.coverage)}% of the time`);
   } else lines.push(calibrated ? "It has no figures of its own." : "Not fitted to this room.");
   return element("span", {}, element("b", {}, lines[0]), `\n${lines.slice(1).join("\n")}`);
 }

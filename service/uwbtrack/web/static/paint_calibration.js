@@ -1,6 +1,6 @@
 // The map's layers for calibration: marks and legs, reference points, and the bias map.
 
-import { label } from "./paint.js";
+import { label } from "./labels.js";
 
 const ARROW_SPACING = 44;
 
@@ -55,7 +55,7 @@ export function paintBias(view, { origin, step, bias_x, bias_y, offset }) {
   Object.assign(pen, { strokeStyle: colour("warn"), lineWidth: 1.3 });
   pen.beginPath();
   for (const [left, top, dx, dy] of [...arrows, [48, height - 32, key, 0]]) {
-    const [across, down] = [dx * pixels, -dy * pixels];
+    const [across, down] = [dx * pixels, -view.up * dy * pixels];
     const [tipX, tipY, head] = [left + across, top + down, Math.min(0.35, 5 / Math.hypot(across, down))];
     pen.moveTo(left, top);
     pen.lineTo(tipX, tipY);

@@ -1,7 +1,7 @@
 // The map's layers for ranges: anchors, and a tag's ranges as circles.
 
 import { isUnwell } from "./anchors.js";
-import { label } from "./paint.js";
+import { label } from "./labels.js";
 
 const LABELLED = 60;
 

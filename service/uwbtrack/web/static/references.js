@@ -1,13 +1,14 @@
 // Reference tags: their live error, and adding and removing one.
 
 import { change, get, roomPath } from "./api.js";
-import { $, duration, element, reporting, setText } from "./dom.js";
+import { $, element, reporting, setText } from "./dom.js";
+import { duration } from "./time.js";
 
 const SILENT_SECONDS = 60;
 
 function describe({ tag, reference, error, coverage, last_heard, drifted }) {
   const silence = Date.now() / 1000 - last_heard;
-  const figures = error === null ? "not heard yet" : `error ${error.toFixed(2)} m, within r95 ${Math.round(100 * coverage)}%`;
+  const figures = error === null ? "not heard yet" : `error ${error.toFixed(2)} m, inside its 95% circle ${Math.round(100 * coverage)}% of the time`;
   const state = `${drifted ? ", drifted" : ""}${last_heard && silence > SILENT_SECONDS ? `, silent for ${duration(silence)}` : ""}`;
   return `${tag} at ${reference.join(", ")}\n${figures}${state}`;
 }

@@ -1,7 +1,8 @@
 // What the page says about the room itself: its calibration, its sources, and how to send a first reading.
 
 import { access, roomPath } from "./api.js";
-import { $, duration, element, setBadge, setText } from "./dom.js";
+import { $, element, setBadge, setText } from "./dom.js";
+import { duration } from "./time.js";
 
 export function showRoom({ name, calibrated, drifted, problem, sources }) {
   if (!calibrated) setBadge($("calibration"), "Uncalibrated", false, "A generic model is in use. See the Calibrate panel, or for ranges the Anchors panel.");

@@ -13,12 +13,12 @@ export class TagRanges {
 
   /** `tag` is a live one, or nothing. */
   async follow(room, tag) {
-    const key = tag ? JSON.stringify([room, tag.name]) : "";
+    const key = tag ? JSON.stringify([room, tag.id]) : "";
     if (key !== this.#of) [this.#of, this.latest, this.t] = [key, new Map(), null];
     if (!tag || this.#busy || tag.now.t === this.t) return;
     // A kit that measures one anchor at a time needs several of its intervals for a whole round.
     const { t } = tag.now;
-    const query = new URLSearchParams({ tag: tag.name, from: t - Math.max(1, 8 * tag.interval), to: t + 0.001, format: "ndjson" });
+    const query = new URLSearchParams({ tag: tag.id, from: t - Math.max(1, 8 * tag.interval), to: t + 0.001, format: "ndjson" });
     this.#busy = true;
     try {
       const lines = (await (await request(`${roomPath(room)}/ranges?${query}`)).text()).split("\n").filter(Boolean);

@@ -1,99 +1,90 @@
-// The zones panel: the list, drawing a new one, and recent events.
+// The zones panel: the zones with who is in them, and recent events.
 
 import { change, get, roomPath } from "./api.js";
-import { $, clockTime, element, reporting, row } from "./dom.js";
+import { $, button, element, entry, inOrder, listed, setChildren } from "./dom.js";
+import { clockTime } from "./time.js";
+import { ZoneForm } from "./zone_form.js";
 
 const MOST_EVENTS = 40;
 const VERBS = { moved: "left", timeout: "fell silent in", deleted: "was in the deleted zone" };
 
 export class Zones {
   all = [];
-  #form = $("zone-form");
-  #shown = "";
+  #events = [];
+  #byTag = null;
 
-  constructor(redraw) {
-    this.redraw = redraw;
-    $("draw-zone").onclick = () => this.#setDrawing(true);
-    this.#form.onreset = () => this.#setDrawing(false);
-    this.#form.oninput = redraw;
-    this.#form.onsubmit = reporting(() => this.#save());
-  }
-
-  get drawing() {
-    return !this.#form.hidden;
-  }
-
-  get draft() {
-    const lines = this.drawing ? this.#form.corners.value.split("\n").filter((line) => line.trim()) : [];
-    return lines.map((line) => line.trim().split(/[\s,;]+/).map(Number));
+  constructor(stage, directory) {
+    Object.assign(this, { stage, directory });
+    this.form = new ZoneForm(stage, (...saved) => this.#save(...saved));
+    $("draw-zone").onclick = () => this.form.open();
   }
 
   enter(room) {
-    this.room = room;
-    this.#show([]);
-    this.#form.reset();
-    $("events").replaceChildren();
+    [this.room, this.#events] = [room, []];
+    this.#set([]);
+    this.form.close();
   }
 
-  addCorner(x, y) {
-    this.#form.corners.value = `${this.#form.corners.value.trim()}\n${x.toFixed(2)}, ${y.toFixed(2)}`.trim();
-    this.redraw();
+  /** The names of the zones that each tag is in. */
+  byTag() {
+    if (!this.#byTag) {
+      this.#byTag = new Map();
+      for (const { name, inside } of this.all) for (const tag of inside) this.#byTag.set(tag, [...(this.#byTag.get(tag) ?? []), name]);
+    }
+    return this.#byTag;
   }
 
-  async refresh() {
+  async refresh(withEvents) {
     const { room } = this;
-    const { zones } = await get(`${roomPath(room)}/zones`);
-    if (room === this.room) this.#show(zones);
+    const stored = withEvents && get(`${roomPath(room)}/events?newest=true&limit=${MOST_EVENTS}`);
+    const [{ zones }, { events }] = await Promise.all([get(`${roomPath(room)}/zones`), stored]);
+    if (room !== this.room) return;
+    if (events) this.#events = events;
+    this.#set(zones);
   }
 
   addEvents(events) {
-    for (const { type, tag, zone } of events) {
-      const found = this.all.find(({ name }) => name === zone);
-      if (found) found.inside = [...found.inside.filter((other) => other !== tag), ...(type === "enter" ? [tag] : [])];
-    }
-    this.#show(this.all);
-    for (const { type, reason, tag, zone, t } of events.slice(-MOST_EVENTS)) {
-      $("events").prepend(element("li", {}, `${clockTime(t)}  ${tag} ${type === "enter" ? "entered" : VERBS[reason]} ${zone}`));
-    }
-    while ($("events").children.length > MOST_EVENTS) $("events").lastChild.remove();
-    $("no-events").hidden = true;
+    for (const { type, tag, zone } of events) this.all.find(({ name }) => name === zone)?.inside[type === "enter" ? "add" : "delete"](tag);
+    const newer = events.filter(({ id }) => id > (this.#events[0]?.id ?? 0)).reverse();
+    [this.#events, this.#byTag] = [[...newer, ...this.#events].slice(0, MOST_EVENTS), null];
   }
 
-  #show(zones) {
-    this.all = zones;
-    const names = JSON.stringify(zones.map(({ name }) => name));
-    if (names !== this.#shown) $("zones").replaceChildren(...zones.map(({ name }) => row(name, "", this.#deleter(name))));
-    this.#shown = names;
-    zones.forEach(({ inside }, index) => ($("zones").rows[index].cells[1].textContent = `${inside.length} inside`));
-    this.redraw();
+  show() {
+    const { nameOf } = this.directory;
+    const zoneEntry = ({ name, inside }) => {
+      const edit = () => this.form.open(this.all.find((zone) => zone.name === name));
+      const buttons = [button("Edit", edit, { ariaLabel: `Edit ${name}` }), button("✕", () => this.#delete(name), { ariaLabel: `Delete ${name}` })];
+      return entry(name, [inside.size ? `${inside.size} inside: ${listed([...inside].map(nameOf).sort(inOrder))}` : "Nobody is inside"], ...buttons);
+    };
+    const eventEntry = ({ type, reason, tag, zone, t }) =>
+      element("li", {}, element("time", {}, clockTime(t)), ` ${nameOf(tag)} ${type === "enter" ? "entered" : VERBS[reason]} ${zone}`);
+    setChildren($("zones"), this.all.map(zoneEntry));
+    setChildren($("events"), this.#events.map(eventEntry));
+    $("no-events").hidden = this.#events.length > 0;
   }
 
-  #deleter(name) {
-    const onclick = reporting(async () => {
-      if (!confirm(`Delete the zone “${name}”?`)) return;
-      await change("DELETE", this.#path(name));
-      await this.refresh();
-    });
-    return element("button", { className: "link", ariaLabel: `Delete ${name}`, onclick }, "✕");
+  #set(zones) {
+    [this.all, this.#byTag] = [zones.map((zone) => ({ ...zone, inside: new Set(zone.inside) })), null];
+    this.stage.redraw();
   }
 
   #path(name) {
     return `${roomPath(this.room)}/zones/${encodeURIComponent(name)}`;
   }
 
-  #setDrawing(drawing) {
-    this.#form.hidden = !drawing;
-    $("draw-zone").hidden = drawing;
-    $("map").classList.toggle("drawing", drawing);
-    if (drawing) this.#form.corners.focus();
-    this.redraw();
+  async #delete(name) {
+    if (!confirm(`Delete the zone “${name}”?`)) return;
+    await change("DELETE", this.#path(name));
+    await this.refresh();
   }
 
-  async #save() {
-    const name = this.#form.zone.value.trim();
-    if (this.all.some((zone) => zone.name === name) && !confirm(`Replace the zone “${name}”?`)) return;
-    await change("PUT", this.#path(name), { json: { polygon: this.draft, dwell: Number(this.#form.dwell.value) } });
-    this.#form.reset();
+  /** A new zone that takes the name of an old one is that zone redrawn, and keeps the settings that were not changed. */
+  async #save(name, oldName, settings, changed) {
+    const { inside, ...redrawn } = (!oldName && this.all.find((zone) => zone.name === name)) || {};
+    if (inside && !confirm(`Give the zone “${name}” this new shape?`)) return;
+    const query = oldName ? `?${new URLSearchParams({ replaces: oldName })}` : "";
+    await change("PUT", this.#path(name) + query, { json: { ...settings, ...redrawn, ...changed } });
+    this.form.close();
     await this.refresh();
   }
 }
