@@ -5,6 +5,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import shapely
 from PIL import Image
 
 from tests.support import eventually, shared
@@ -15,7 +16,10 @@ from tests.support.walks import SLOT, T0, walk
 from uwbtrack import load_model
 from uwbtrack.api import feed
 from uwbtrack.spatial import summary
+from uwbtrack.spatial.geometry_kernel import contain, rules_of_zones
+from uwbtrack.spatial.zones import Zone
 from uwbtrack.storage import events as stored_events
+from uwbtrack.tracking.records import RECORD
 
 # The straight walk crosses x = 4 at step 23, and x = 7 at step 58.
 BOX = {"polygon": [[4, 0], [7, 0], [7, 9], [4, 9]]}
@@ -62,6 +66,16 @@ def test_a_tag_parked_on_the_edge_does_not_flap(start_service, floor):
     for seed in range(5):
         service.post(parked(4, 300, seed))
         assert len(happenings(service, tag=f"p{seed}")) <= 2
+
+
+def test_what_a_zone_contains_is_what_shapely_says():
+    rng = np.random.default_rng(0)
+    turns = np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    stars = rng.uniform(0.5, 5, (5, 40, 1)) * np.column_stack([np.cos(turns), np.sin(turns)])
+    zones, points = [Zone(polygon=star.tolist()) for star in stars], np.zeros(5000, RECORD)
+    points["x"], points["y"] = rng.uniform(-5, 5, 5000), rng.choice([*stars[0, :, 1], *rng.uniform(-5, 5, 40)], 5000)
+    expected = [shapely.contains_xy(zone.shape, points["x"], points["y"]) for zone in zones]
+    assert (expected == contain(rules_of_zones(zones), points).T).all()
 
 
 def test_late_readings_fire_nothing(service):

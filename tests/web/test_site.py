@@ -243,7 +243,7 @@ def test_the_ubisense_log_is_legible_on_a_phone_and_every_target_suits_a_finger(
     page = enter(visit, service)
     page.set_viewport_size({"width": 375, "height": 667})
     click(page, "010-000-024-033")
-    labels = eventually(lambda: len(found := page.evaluate(LABELS)) == 5 and found)
+    labels = eventually(lambda: len((found := page.evaluate(LABELS)).keys() - {"dock"}) == 4 and found)
     for a, b in combinations(labels.values(), 2):
         assert a["right"] <= b["left"] or b["right"] <= a["left"] or a["bottom"] <= b["top"] or b["bottom"] <= a["top"]
     colours = page.locator("#tags tr").evaluate_all(

@@ -8,7 +8,8 @@ import numpy as np
 from uwbtrack.arrays import Flags, Integers, Records
 from uwbtrack.estimation.compiling import compiled, inlined, subroutine
 from uwbtrack.spatial import index_kernel as grid
-from uwbtrack.spatial.presence_kernel import ZoneRules, is_sure
+from uwbtrack.spatial.geometry_kernel import ZoneRules
+from uwbtrack.spatial.presence_kernel import is_sure
 from uwbtrack.spatial.rules import MAX_OPEN_PER_RULE
 from uwbtrack.spatial.trail_kernel import WINDOW, Trails, append, first_after, is_held, sample_of
 from uwbtrack.spatial.zones import DEFAULT_SLEEP

@@ -7,9 +7,8 @@ import numpy as np
 
 from uwbtrack.arrays import Integers, Records
 from uwbtrack.spatial.alert_kernel import CHANGE, MOTION_RULE, OPEN_ALERT, Board, index_again, judge
-from uwbtrack.spatial.geometry import ZoneGeometry
+from uwbtrack.spatial.geometry_kernel import contain, rules_of_zones
 from uwbtrack.spatial.index_kernel import CHAINS, ENTRIES, ENTRY, StepIndex
-from uwbtrack.spatial.presence import rules_of_zones
 from uwbtrack.spatial.rules import MAX_OPEN_PER_RULE, ProximityRule, Reason, Rule, SpeedRule, Transition
 from uwbtrack.spatial.watched_tags import WatchedTags
 from uwbtrack.spatial.zones import Zone
@@ -30,7 +29,6 @@ class MotionAlerts:
         }
         self._names = list(self._rules)
         used = list({rule.zone: None for rule in self._rules.values() if isinstance(rule, SpeedRule) and rule.zone})
-        self._geometry = ZoneGeometry([zones[name] for name in used]) if used else None
         self._zones = rules_of_zones([zones[name] for name in used])
         table = np.array([self._row_of(rule, used) for rule in self._rules.values()], MOTION_RULE)
         most = MAX_OPEN_PER_RULE * max(1, len(table))
@@ -57,9 +55,7 @@ class MotionAlerts:
 
     def observe(self, rows: Integers, records: Records) -> list[Transition]:
         board, found = self._board, list[Transition]()
-        contained = np.zeros((len(rows), 0), bool)
-        if self._geometry:
-            contained = self._geometry.contain(records["x"], records["y"])
+        contained = contain(self._zones, records)
         while len(rows):
             taken = judge(self._tags.trails, self._index, board, rows, records, contained, self._zones)
             rows, records, contained = rows[taken:], records[taken:], contained[taken:]

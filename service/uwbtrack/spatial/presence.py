@@ -1,14 +1,12 @@
 """Which tags are in which zones, and the entries and exits that estimates and silence cause."""
 
 from collections.abc import Mapping
-from statistics import NormalDist
 from typing import Literal, NamedTuple
 
 import numpy as np
-import shapely
 
 from uwbtrack.arrays import Flags, Integers, Records, true_cells
-from uwbtrack.spatial.geometry import ZoneGeometry
+from uwbtrack.spatial.geometry_kernel import contain, rules_of_zones
 from uwbtrack.spatial.presence_kernel import (
     DELETED,
     INSIDE,
@@ -17,11 +15,10 @@ from uwbtrack.spatial.presence_kernel import (
     TIMEOUT,
     RawChange,
     Standings,
-    ZoneRules,
     follow,
 )
 from uwbtrack.spatial.zones import RESTING_SPEED, Zone
-from uwbtrack.tracking.records import RECORD, SECOND
+from uwbtrack.tracking.records import RECORD
 from uwbtrack.tracking.state import NEVER
 from uwbtrack.tracking.tags import capacity_for, new_states
 
@@ -56,7 +53,7 @@ class Presence:
         names = list(dict.fromkeys([*zones, *(self.names[column] for column in occupied), *(also or ())]))
         if names != self.names:
             self._reshape(len(self._tags.heard), names)
-        self._geometry, self._rules = ZoneGeometry(list(zones.values())), rules_of_zones(list(zones.values()))
+        self._rules = rules_of_zones(list(zones.values()))
 
     def add_tags(self, states: Records) -> None:
         """Give the next rows to tags with these tracker states."""
@@ -95,7 +92,7 @@ class Presence:
         self, rows: Integers, records: Records, newest: Integers, listening_us: int, max_gap_us: int
     ) -> list[Change]:
         """Take live estimates, in order. Since `listening_us` no reading was refused."""
-        contained = self._geometry.contain(records["x"], records["y"])
+        contained = contain(self._rules, records)
         changes = follow(self._tags, rows, records, newest, contained, self._rules, listening_us, max_gap_us)
         # The sort is stable, and one estimate's exits come before its entries.
         return sorted(map(self._named, changes), key=lambda change: (change.seq, change.standing != OUTSIDE))
@@ -149,16 +146,3 @@ def warm_kernel() -> None:
 
 def _blank(tags: int, zones: int) -> Standings:
     return Standings(np.zeros(tags, LAST_HEARD), np.zeros((tags, zones), np.int8), np.zeros((tags, zones), np.int64))
-
-
-def rules_of_zones(zones: list[Zone]) -> ZoneRules:
-    rings = [shapely.get_coordinates(zone.shape) for zone in zones]
-    return ZoneRules(
-        corners=np.concatenate([np.zeros((0, 2)), *rings]),
-        first_corner=np.cumsum([0, *map(len, rings)], dtype=np.int64),
-        sigmas=np.array([NormalDist().inv_cdf(zone.confidence) for zone in zones], float),
-        margins=np.array([zone.margin for zone in zones], float),
-        dwell_us=np.array([round(zone.dwell * SECOND) for zone in zones], np.int64),
-        timeout_us=np.array([round(zone.timeout * SECOND) for zone in zones], np.int64),
-        sleep_us=np.array([round(zone.timeout_at_rest * SECOND) for zone in zones], np.int64),
-    )

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwbtrack.arrays import Flags, Floats, Integers, Records
+from uwbtrack.arrays import Flags, Integers, Records
 from uwbtrack.estimation.compiling import compiled, inlined
+from uwbtrack.spatial.geometry_kernel import ZoneRules
 from uwbtrack.spatial.zones import RESTING_SPEED
 from uwbtrack.tracking.state import NEVER, Record
 
@@ -29,18 +30,6 @@ LAST_HEARD = np.dtype(
 RawChange = tuple[int, int, int, int, int, int, int]
 
 SIGMAS_IN_R95 = 2.4477
-
-
-class ZoneRules(NamedTuple):
-    """A value for each zone. Zone i has the corners from `first_corner[i]` on, with its first one again at the end."""
-
-    corners: Floats
-    first_corner: Integers
-    sigmas: Floats
-    margins: Floats
-    dwell_us: Integers
-    timeout_us: Integers
-    sleep_us: Integers
 
 
 class Standings(NamedTuple):

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uwbtrack.arrays import Floats, Integers, Records, true_cells
-from uwbtrack.spatial.geometry import ZoneGeometry
-from uwbtrack.spatial.presence import rules_of_zones
+from uwbtrack.spatial.geometry_kernel import contain, rules_of_zones
 from uwbtrack.spatial.totals_kernel import MOMENT, TAG_TOTALS, ZONE_TOTALS, add_up
 from uwbtrack.spatial.zones import DEFAULT_SLEEP, Zone
 from uwbtrack.tracking.ordering import tracks_in_order
@@ -43,7 +42,7 @@ class Totals:
 
     def __init__(self, zones: Mapping[str, Zone], start_us: int = -(2**61), end_us: int = 2**61) -> None:
         self._zones, self._period = zones, (start_us, end_us)
-        self._geometry, self._rules = ZoneGeometry(list(zones.values())), rules_of_zones(list(zones.values()))
+        self._rules = rules_of_zones(list(zones.values()))
         self.tags = TagTable(TAG_TOTALS)
         self._in_zones = np.zeros((0, len(zones)), ZONE_TOTALS)
 
@@ -65,7 +64,7 @@ class Totals:
         for name in ("x", "y", "vx", "vy", "r95"):
             moments[name] = np.add.reduceat(estimates.records[name][order], starts) / counts
         rows = self.tags.rows(estimates.tag[order[new_tag]].tolist(), self._add_tags)[np.cumsum(new_tag[starts]) - 1]
-        contained = self._geometry.contain(moments["x"], moments["y"])
+        contained = contain(self._rules, moments)
         seconds = add_up(self.tags.states, self._in_zones, rows, moments, contained, self._rules, *self._period)
         return Moments(rows, moments, seconds)
 

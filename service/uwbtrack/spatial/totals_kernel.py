@@ -6,7 +6,8 @@ import numpy as np
 
 from uwbtrack.arrays import Flags, Floats, Integers, Records
 from uwbtrack.estimation.compiling import compiled, inlined
-from uwbtrack.spatial.presence_kernel import INSIDE, OUTSIDE, ZoneRules, next_standing, timeout_of
+from uwbtrack.spatial.geometry_kernel import ZoneRules
+from uwbtrack.spatial.presence_kernel import INSIDE, OUTSIDE, next_standing, timeout_of
 from uwbtrack.spatial.zones import DEFAULT_SLEEP, DEFAULT_TIMEOUT, RESTING_SPEED
 from uwbtrack.tracking.records import SECOND
 from uwbtrack.tracking.state import Record

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from uwbtrack.spatial.rules import Alert, Transition
 from uwbtrack.storage.bulk import execute_many
 from uwbtrack.storage.erased import erased_through, is_not_erased
-from uwbtrack.storage.rooms import Room, update_room
+from uwbtrack.storage.rooms import Room
 from uwbtrack.storage.schema import alerts, erasures, open_alerts, rooms
 from uwbtrack.tracking.records import SECOND
 
@@ -53,7 +53,7 @@ def append(connection: sa.Connection, room_id: int, transitions: Sequence[Transi
     execute_many(connection, _INSERT, rows)
     execute_many(connection, _CLOSE, [(room_id, *key) for key in closed])
     execute_many(connection, _OPEN, list(opened.values()))
-    update_room(connection, room_id, last_alert_id=new[-1].id)
+    execute_many(connection, "UPDATE rooms SET last_alert_id = ? WHERE id = ?", [(new[-1].id, room_id)])
     return new
 
 

@@ -61,7 +61,7 @@ export class Stage {
     if (!points.length) return;
     const bounds = L.latLngBounds(points.map(([x, y]) => [this.#up * y, x]));
     if (onlyIfHidden && this.map.getBounds().contains(bounds)) return;
-    this.map.fitBounds(bounds, { paddingTopLeft: [16, 44], paddingBottomRight: [16, 16], maxZoom: 7, animate: false });
+    this.map.fitBounds(bounds, { paddingTopLeft: [16, 56], paddingBottomRight: [16, 16], maxZoom: 7, animate: false });
   }
 
   redraw() {
