@@ -25,7 +25,7 @@ def set_up(url: str, tags: int, room: SimulatedRoom) -> None:
     octagon, cell = np.column_stack([np.cos(turns), np.sin(turns)]) / 2, room.size / [10, 5]
     names = [f"c{part}-{n + 1:0{len(str(tags // 4))}}" for part in range(4) for n in range(tags // 4)]
     listed = [{"tag": name, "group": "people" if at % 4 else "trucks"} for at, name in enumerate(names)]
-    with httpx.Client(base_url=f"{url}/v1/rooms/default", trust_env=False) as client:
+    with httpx.Client(base_url=url, trust_env=False) as client:
         client.put("tag-details", json={"tags": listed}).raise_for_status()
         for column, row in np.ndindex(10, 5):
             polygon = ((octagon + [column + 0.5, row + 0.5]) * cell).tolist()  # noqa: RUF005
@@ -37,10 +37,10 @@ def set_up(url: str, tags: int, room: SimulatedRoom) -> None:
 def measure(tags: int, width: float) -> list[object]:
     room = SimulatedRoom(width, 0.6 * width)
     with ExitStack() as stack:
-        services = [(stack.enter_context(running(*OURS)), streams(4, tags, 1000, room)) for _ in range(2)]
-        set_up(url := services[1][0].url, tags, room)
+        services = [(stack.enter_context(running(*OURS)), streams(4, tags, 250, room)) for _ in range(2)]
+        set_up(url := f"{services[1][0].url}/v1/rooms/default", tags, room)
         turns = np.array([[uvloop.run(flood(service.port, own, 3)) for service, own in services] for _ in range(6)])
-        last = httpx.get(f"{url}/v1/rooms/default/alerts?newest=true&limit=1", trust_env=False).json()["alerts"][0]
+        last = httpx.get(f"{url}/alerts?newest=true&limit=1", trust_env=False).json()["alerts"][0]
     readings, seconds = turns.sum(axis=0).T
     bare, ruled = readings / seconds
     floor, between = f"{np.prod(room.size) / tags:.3g} m²", f"{readings[1] / last['id']:,.0f}"

@@ -116,13 +116,17 @@ class Connection:
 
 
 async def flood(
-    port: int, streams: list[Iterator[tuple[bytes, int]]], seconds: float, route: str = "readings"
+    port: int,
+    streams: list[Iterator[tuple[bytes, int]]],
+    seconds: float,
+    route: str = "readings",
+    room: str = "default",
 ) -> tuple[int, float]:
     """Post each stream on a connection of its own, as fast as it is acknowledged. Return readings and seconds."""
     began = time.perf_counter()
 
     async def post_all(stream: Iterator[tuple[bytes, int]]) -> int:
-        connection, total = await Connection.open(port, route=route), 0
+        connection, total = await Connection.open(port, room, route), 0
         while time.perf_counter() - began < seconds and (item := next(stream, None)):
             await connection.post(*item)
             total += item[1]

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, program
+from tests.support import ROOT, eventually, program
+from tests.support.site import in_time_order, name_tags, route
 from uwbtrack.cli.main import build_parser
 from uwbtrack.tracking.model import parse_model
 
@@ -21,9 +22,11 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
 
 
-def run_commands(page, service, tmp_path):
+def run_commands(page, service, tmp_path, addresses=None):
     program("curl")
-    script = "".join(blocks(page, "sh")).replace("http://127.0.0.1:8000", service.url)
+    script = "".join(blocks(page, "sh"))
+    for written, real in {"http://127.0.0.1:8000": service.url, **(addresses or {})}.items():
+        script = script.replace(written, real)
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
     done = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -40,6 +43,25 @@ def test_the_calibration_walk_through(service, tmp_path):
     run_commands("docs/calibration.md", service, tmp_path)
     assert service.get("model") == json.loads((tmp_path / "hall.json").read_text())
     assert (tmp_path / "smoothed.csv").read_text().count("\n") > 400
+
+
+def test_naming_reporting_and_erasing(service, tmp_path):
+    for page in ("docs/map.md", "docs/tags.md"):
+        run_commands(page, service, tmp_path)
+    assert [tag["name"] for tag in service.get("tag-details")["tags"]] == ["Forklift 3", "Picker 1"]
+    assert (tmp_path / "day.csv").read_text().endswith("dock (min),dock (visits)\n")
+
+
+def test_a_rule_and_its_webhook(start_service, receiver, tmp_path):
+    service, names = start_service(allow_webhook=["127.0.0.1"]), {}
+    run_commands("docs/alerts.md", service, tmp_path, {"https://erp.example/uwb": f"http://{receiver.host}"})
+    receiver.secret = json.loads((tmp_path / "webhook.json").read_text())["secret"]
+    name_tags(service)
+    service.post(in_time_order(route("truck", (0, 0), (5, 4)), route("aide", (0, 4.5), (5, 4.5))))
+    exec(*blocks("docs/alerts.md", "python"), names)
+    call = eventually(lambda: receiver.calls["/"])[0]
+    kind, data = names["receive"](receiver.secret, call.content, call.headers)
+    assert (kind, data["names"]) == ("alert.raised", ["Truck", "Aide"])
 
 
 def test_the_python_and_model_examples():

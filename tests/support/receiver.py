@@ -17,6 +17,8 @@ class Call(NamedTuple):
     body: dict
     answer: object
     at: float
+    content: bytes
+    headers: dict
 
 
 class Receiver(ThreadingHTTPServer):
@@ -52,7 +54,8 @@ class Handler(BaseHTTPRequestHandler):
             answer = server.answers[self.path].pop(0) if server.answers[self.path] else 204
         except WebhookVerificationError:
             body, answer = None, 401
-        server.calls[self.path].append(Call(self.headers["webhook-id"], body, answer, time.monotonic()))
+        call = Call(self.headers["webhook-id"], body, answer, time.monotonic(), content, dict(self.headers))
+        server.calls[self.path].append(call)
         if answer == "stall":
             server.closing.wait()
             self.close_connection = True

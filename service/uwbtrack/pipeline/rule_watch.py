@@ -24,7 +24,7 @@ from uwbtrack.storage.rooms import Room
 from uwbtrack.tracking.records import Estimates
 from uwbtrack.tracking.tags import TagTable
 
-_ROWS_AT_ONCE, _ALERTS_AT_ONCE, _ESTIMATES_AT_ONCE = 2000, 1000, 2**14
+_ROWS_AT_ONCE, _ALERTS_AT_ONCE, _ESTIMATES_AT_ONCE = 2000, 500, 2**14
 
 # Each is given the room's last `seq`, and returns whether it has more to do.
 _Step = Callable[[sa.Connection, Room, int], bool]

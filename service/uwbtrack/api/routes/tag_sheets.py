@@ -23,7 +23,7 @@ from uwbtrack.tracking.records import SECOND
 
 router = APIRouter(prefix="/v1/rooms/{room}/tag-details", tags=["tags"], responses=documented(422))
 
-_TAGS_AT_ONCE = 2000
+_TAGS_AT_ONCE = 1000
 _MOST_UNHEARD = 20
 _BODIES = {
     "text/csv": {"schema": {"type": "string"}, "example": "tag,name,group\n0A0B,Forklift 3,trucks\n"},
