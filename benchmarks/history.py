@@ -10,7 +10,7 @@ import httpx
 import numpy as np
 import uvloop
 
-from benchmarks.load import OURS, START, Connection, Running, bodies, flood, running
+from benchmarks.load import OURS, START, Connection, Running, bodies, flood, joined, running
 from benchmarks.tables import print_table
 from uwbtrack.simulation.room import SLOT
 
@@ -49,10 +49,8 @@ def main() -> None:
         stream, stored = bodies(options.tags, options.tags), 0
         for size in (options.readings // 10, options.readings):
             # Twenty slots to a POST, which fills the store sooner and leaves it the same.
-            groups = (
-                [body[1:-1] for body, _ in islice(stream, 20)] for _ in range((size - stored) // options.tags // 20)
-            )
-            uvloop.run(flood(service.port, [((b"[%s]" % b",".join(g), 20 * options.tags) for g in groups)], np.inf))
+            posts = islice(joined(stream, 20), (size - stored) // options.tags // 20)
+            uvloop.run(flood(service.port, [posts], np.inf))
             room = f"{service.url}/v1/rooms/default"
             stored = httpx.get(room, trust_env=False).json()["seq"]
             figures = uvloop.run(query_during_ingest(service, stream, stored // options.tags, options.tags))

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 from typing import Self
 
@@ -22,7 +22,7 @@ from uwbtrack.simulation.walks import Walkers
 START = 1_766_200_000.0
 OURS = ("-m", "uwbtrack", "serve", "--model", "ubisense-lab")
 PLAIN, DECODE = (("-m", "benchmarks.peers", kind) for kind in ("plain", "decode"))
-_CYCLE = 200
+_CYCLE, _MOST_PREPARED = 200, 2_000_000
 _ROOM = SimulatedRoom()
 
 
@@ -79,9 +79,9 @@ def bodies(
     Tags walk to and fro along stretches that are written out beforehand, which keeps the client cheap.
     """
     rng = np.random.default_rng(seed)
-    walkers, slots = Walkers(room, tags, rng, prefix), []
-    for slot in range(_CYCLE):
-        t = np.full(tags, 5 - 3 * np.cos(2 * np.pi * slot / _CYCLE))
+    walkers, slots, cycle = Walkers(room, tags, rng, prefix), [], min(_CYCLE, _MOST_PREPARED // tags)
+    for slot in range(cycle):
+        t = np.full(tags, 5 - 3 * cycle / _CYCLE * np.cos(2 * np.pi * slot / cycle))
         seen = room.measure(walkers.positions(np.arange(tags), t), rng).tolist()
         items = [f'{{"tag":"{name}","t":T,"x":{x},"y":{y}}}' for name, (x, y) in zip(walkers.names, seen, strict=True)]
         parts = [items[first : first + batch] for first in range(0, tags, batch)]
@@ -89,7 +89,7 @@ def bodies(
     return (
         (template.replace(b"T", b"%.3f" % (START + slot * SLOT)), size)
         for slot in count()
-        for template, size in slots[slot % _CYCLE]
+        for template, size in slots[slot % cycle]
     )
 
 
@@ -138,3 +138,9 @@ async def flood(
 
 def streams(connections: int, tags: int, batch: int, room: SimulatedRoom = _ROOM) -> list[Iterator[tuple[bytes, int]]]:
     return [bodies(tags // connections, batch, f"c{number}", number, room) for number in range(connections)]
+
+
+def joined(stream: Iterator[tuple[bytes, int]], count: int) -> Iterator[tuple[bytes, int]]:
+    """Make one body of every `count`."""
+    while parts := list(islice(stream, count)):
+        yield b"[%s]" % b",".join(body[1:-1] for body, _ in parts), sum(size for _, size in parts)

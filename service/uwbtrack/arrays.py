@@ -12,6 +12,7 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Names = NDArray[np.object_]
 Records = NDArray[np.void]
+Bytes = NDArray[np.uint8]
 
 
 def floats_of(values: Sequence[float]) -> Floats:
@@ -28,3 +29,10 @@ def first_indices(names: Names) -> Integers:
     """Return for each name the index at which it first occurs, which serves as its number."""
     seen: dict[str, int] = {}
     return np.fromiter(map(seen.setdefault, names.tolist(), range(len(names))), np.int64, len(names))
+
+
+def grown(table: NDArray[Any], rows: int) -> NDArray[Any]:
+    """Return a copy with zeros for its further rows."""
+    larger = np.zeros((rows, *table.shape[1:]), table.dtype)
+    larger.reshape(-1).view(np.uint8)[: table.nbytes] = table.reshape(-1).view(np.uint8)
+    return larger

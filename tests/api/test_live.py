@@ -7,8 +7,9 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 from tests.support import eventually
 from tests.support.services import collect, receive
 from tests.support.walks import walk
-from uwbtrack.api import feed, sockets
+from uwbtrack.api import sockets
 from uwbtrack.outputs import hub
+from uwbtrack.storage import windows
 
 
 def flood(service, batches):
@@ -41,7 +42,7 @@ def test_the_tag_filter_holds_for_the_snapshot_the_past_and_the_present(service)
 
 
 def test_since_has_no_gap_or_repeat_while_readings_keep_coming(service, monkeypatch):
-    monkeypatch.setattr(feed, "_CATCH_UP_WINDOW", 700)
+    monkeypatch.setattr(windows, "LARGE_WINDOW", 700)
     service.post(walk(3000))
     service.restart()
     poster = threading.Thread(target=service.post_each, args=[walk(range(3000, 3200))])

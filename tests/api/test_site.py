@@ -11,6 +11,7 @@ from tests.support.services import receive
 from tests.support.site import DOCK, NEAR, in_time_order, name_tags, route
 from tests.support.walks import T0
 from uwbtrack.api import feed
+from uwbtrack.storage import windows
 
 SHEET = "/v1/rooms/default/tag-details"
 PASSES = in_time_order(route("truck", (0, 0), (10, 11), (20, 0), (25, 5.5)), route("aide", (0, 5.5), (25, 5.5)))
@@ -129,7 +130,8 @@ def test_alerts_are_live_and_can_be_paged_and_resumed(service, monkeypatch, wind
             seq = max([seq, *(estimate["seq"] for estimate in message.get("estimates", ()))])
         return alerts
 
-    monkeypatch.setattr(feed, "_CATCH_UP_WINDOW", window)
+    monkeypatch.setattr(feed, "_NOTICES_AT_ONCE", window)
+    monkeypatch.setattr(windows, "LARGE_WINDOW", window)
     name_tags(service)
     service.put("zones/dock", DOCK)
     service.put("rules/near", NEAR | {"timeout": 600})

@@ -95,7 +95,7 @@ def test_with_no_writable_folder_kernels_run_uncached(monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
     monkeypatch.setattr(compiling, "_cache_folder", compiling._cache_folder.__wrapped__)
-    assert compiling._cache_folder() == ""
+    assert compiling._cache_folder(()) == ""
     assert compiling.compiled(lambda x: x + 1)(1) == 2
 
 
@@ -107,7 +107,7 @@ def test_a_damaged_or_full_cache_costs_only_a_compilation(monkeypatch, tmp_path,
     def no_space(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(compiling, "_cache_folder", lambda: str(tmp_path))
+    monkeypatch.setattr(compiling, "_cache_folder", lambda _: str(tmp_path))
     if fault == "full disk":
         monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._open_for_write", no_space)
     assert compiling.compiled(double)(1) == 2

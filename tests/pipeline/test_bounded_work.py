@@ -12,7 +12,7 @@ from uwbtrack.pipeline import checkpoints, load, turns, writer
 from uwbtrack.pipeline.batches import Batch
 from uwbtrack.pipeline.turns import Job
 from uwbtrack.storage import history, rooms, schema
-from uwbtrack.storage.history import Extent
+from uwbtrack.storage.extents import Extent
 from uwbtrack.tracking.records import SECOND
 
 

@@ -19,6 +19,7 @@ from uwbtrack.spatial import summary
 from uwbtrack.spatial.geometry_kernel import contain, rules_of_zones
 from uwbtrack.spatial.zones import Zone
 from uwbtrack.storage import events as stored_events
+from uwbtrack.storage import windows
 from uwbtrack.tracking.records import RECORD
 
 # The straight walk crosses x = 4 at step 23, and x = 7 at step 58.
@@ -202,7 +203,8 @@ def test_events_go_out_live_and_on_since_ahead_of_their_estimates(service, monke
             seq = max([seq, *(estimate["seq"] for estimate in message.get("estimates", ()))])
         return events
 
-    monkeypatch.setattr(feed, "_CATCH_UP_WINDOW", window)
+    monkeypatch.setattr(feed, "_NOTICES_AT_ONCE", window)
+    monkeypatch.setattr(windows, "LARGE_WINDOW", window)
     for name in "abcd":
         service.put(f"zones/{name}", BOX)
     with service.live() as live:

@@ -10,9 +10,9 @@ from alembic.runtime.migration import MigrationContext
 from tests.support.store import crowd
 from uwbtrack import InputError, Readings, Tracker, load_model
 from uwbtrack.errors import UnavailableError
-from uwbtrack.storage import history, journal, packing, rooms, schema, tags
+from uwbtrack.storage import history, journal, packing, rooms, schema, tags, windows
 from uwbtrack.storage.database import Database
-from uwbtrack.storage.history import Extent
+from uwbtrack.storage.extents import Extent
 from uwbtrack.storage.migrations import VERSION_TABLE
 from uwbtrack.tracking.records import SECOND
 
@@ -25,7 +25,7 @@ def test_the_migrations_make_the_declared_tables(store):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_crashes_repeats_packing_and_eviction_never_change_an_answer(store, monkeypatch, seed):
-    monkeypatch.setattr(history, "WINDOW", 500)
+    monkeypatch.setattr(windows, "LARGE_WINDOW", 500)
     rng, readings, sent = np.random.default_rng(seed), crowd(seed=seed), 0
     # The second half lies in another era, so that blocks are split by time too.
     readings.t_us[len(readings) // 2 :] += packing.TIME_SPAN

@@ -7,10 +7,11 @@ from uwbtrack.pipeline.upkeep import Upkeep
 from uwbtrack.pipeline.writer import Policy, StoreWriter
 from uwbtrack.simulation.room import SimulatedRoom
 from uwbtrack.simulation.walks import Walkers
-from uwbtrack.storage import history, rooms
+from uwbtrack.storage import codec, rooms, schema
 from uwbtrack.storage.database import Database, WriteChannel
-from uwbtrack.storage.history import Extent
-from uwbtrack.tracking.records import SECOND
+from uwbtrack.storage.extents import Extent
+from uwbtrack.storage.walks import walk
+from uwbtrack.tracking.records import RECORD, SECOND, Estimates
 
 
 class Store:
@@ -63,7 +64,20 @@ class Store:
 
     def everything(self, extent=Extent()):  # noqa: B008
         room_id = self.read(lambda _, room: room.id)
-        return [estimate for part in history.walk(self.database, room_id, extent) for estimate in part]
+        return [estimate for part in walk(self.database, room_id, extent) for estimate in part.as_estimates()]
+
+    def scan(self):
+        """Read every row of the store, with no index and no window."""
+
+        def read(connection, room):
+            parts = [np.frombuffer(data, RECORD) for data in connection.scalars(sa.select(schema.journal.c.data))]
+            parts += map(codec.unpack, connection.scalars(sa.select(schema.blocks.c.data)))
+            records = np.sort(np.concatenate(parts), order="seq")
+            names = dict(connection.execute(sa.select(schema.tags.c.id, schema.tags.c.name)).all())
+            records = records[(records["seq"] > room.expired_seq) & np.isin(records["tag_id"], list(names))]
+            return list(Estimates(np.array([names[tag_id] for tag_id in records["tag_id"]], dtype=object), records))
+
+        return self.read(read)
 
     def rows(self, table):
         return self.read(lambda connection, _: connection.scalar(sa.select(sa.func.count()).select_from(table)))

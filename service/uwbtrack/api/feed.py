@@ -6,18 +6,21 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from operator import gt
 from typing import NamedTuple
 
+from uwbtrack.columns import Columns
 from uwbtrack.errors import ConflictError, NotFoundError, UnavailableError
-from uwbtrack.formats.output import encode_json
+from uwbtrack.formats.output import EstimateEncoder, encode_json
 from uwbtrack.formats.splitting import split_to_fit
-from uwbtrack.outputs.hub import MESSAGE_ESTIMATES, Position, Subscription, in_messages, json_items
+from uwbtrack.outputs.hub import MESSAGE_ESTIMATES, Position, Subscription
 from uwbtrack.runtime.service import Service, position_of
 from uwbtrack.spatial.rules import Alert
 from uwbtrack.spatial.zones import Event
 from uwbtrack.storage import alerts, events, history, notices, schema
+from uwbtrack.storage.extents import extent_of
 from uwbtrack.storage.rooms import room_by_id
-from uwbtrack.tracking.records import Estimates
+from uwbtrack.storage.walks import Namer
+from uwbtrack.storage.windows import read_window, window_end, window_size
 
-_CATCH_UP_WINDOW = 2**15
+_NOTICES_AT_ONCE = 2**15
 _LARGEST_MESSAGE = 2**18
 
 
@@ -25,7 +28,7 @@ class _Past(NamedTuple):
     expired_seq: int
     through: Position
     last: Position
-    estimates: Estimates
+    estimates: Columns
     notices: list[Sequence[Event | Alert]]
 
 
@@ -116,23 +119,26 @@ class Feed:
         return ",".join(filter(None, parts))
 
     async def _from_store(self) -> AsyncIterator[str]:
-        while True:
-            try:
-                past = await self._service.in_thread(self._read_past)
-            except UnavailableError:
-                await asyncio.sleep(1)
-                continue
-            if past.expired_seq > self._seq:
-                yield self._gap(past.expired_seq, "expired")
-            for kind, found in zip((self._events, self._alerts), past.notices, strict=True):
-                for message in kind.messages(found):
-                    yield message
-            for estimates in in_messages(past.estimates):
-                yield f'{{"type":"estimates","estimates":[{json_items(estimates)}]}}'
-                await asyncio.sleep(0)  # Sending rarely waits, and readings must get their turn.
-            self._seq, self._events.last_id, self._alerts.last_id = past.through
-            if past.through == past.last and self._seq >= self._subscription.dropped_seq:
-                return
+        namer, encoder, is_behind = Namer(), EstimateEncoder(), True
+        while is_behind:
+            with window_size() as size:
+                try:
+                    past = await self._service.in_thread(self._read_past, namer, size)
+                except UnavailableError:
+                    await asyncio.sleep(1)
+                    continue
+                if past.expired_seq > self._seq:
+                    yield self._gap(past.expired_seq, "expired")
+                for kind, found in zip((self._events, self._alerts), past.notices, strict=True):
+                    for message in kind.messages(found):
+                        yield message
+                for first in range(0, len(past.estimates), MESSAGE_ESTIMATES):
+                    items = encoder.encode(past.estimates[first : first + MESSAGE_ESTIMATES])
+                    yield f'{{"type":"estimates","estimates":[{items}]}}'
+                    await asyncio.sleep(0)  # Sending rarely waits, and readings must get their turn.
+                self._seq, self._events.last_id, self._alerts.last_id = past.through
+                is_behind = past.through != past.last or self._seq < self._subscription.dropped_seq
+                del past
 
     def _gap(self, through_seq: int, reason: str) -> str:
         message = {"type": "gap", "from_seq": self._seq + 1, "to_seq": through_seq, "reason": reason}
@@ -158,22 +164,22 @@ class Feed:
             self._alerts.last_id = min(since_alert, last.alert_id)
         return last
 
-    def _read_past(self) -> _Past:
+    def _read_past(self, namer: Namer, size: int) -> _Past:
         with self._service.database.read() as connection:
             room = room_by_id(connection, self._room_id)
             last, after = position_of(connection, room), max(self._seq, room.expired_seq)
-            seq, ids = min(last.seq, after + _CATCH_UP_WINDOW), [self._events.last_id, self._alerts.last_id]
+            extent, ids = extent_of(connection, room.id, self._names), [self._events.last_id, self._alerts.last_id]
+            seq = min(last.seq, window_end(connection, room.id, extent, after, size))
             pages: list[Sequence[Event | Alert]] = [
-                events.after(connection, room, ids[0], _CATCH_UP_WINDOW),
-                alerts.after(connection, room, ids[1], _CATCH_UP_WINDOW),
+                events.after(connection, room, ids[0], _NOTICES_AT_ONCE),
+                alerts.after(connection, room, ids[1], _NOTICES_AT_ONCE),
             ]
             # Estimates wait for their events and alerts, so that a client which resumes by `seq` has missed none.
-            cut = [page[-1].seq - 1 for page in pages if len(page) == _CATCH_UP_WINDOW]
+            cut = [page[-1].seq - 1 for page in pages if len(page) == _NOTICES_AT_ONCE]
             seq = max(after, min([seq, *cut]))
             for kind, page in enumerate(pages):
                 pages[kind] = due = [notice for notice in page if notice.seq <= seq + bool(cut)]
-                is_all = len(due) == len(page) < _CATCH_UP_WINDOW
+                is_all = len(due) == len(page) < _NOTICES_AT_ONCE
                 ids[kind] = last[kind + 1] if is_all else due[-1].id if due else ids[kind]
-            extent = history.extent_of(connection, room.id, self._names)
-            estimates = history.by_seq(connection, room, extent, after, seq)
+            estimates = namer.label(connection, room, read_window(connection, room, extent, after, seq))
         return _Past(room.expired_seq, Position(seq, *ids), last, estimates, pages)

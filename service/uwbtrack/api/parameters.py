@@ -11,7 +11,7 @@ from uwbtrack.api.state import service_of
 from uwbtrack.errors import InputError
 from uwbtrack.formats.tables.times import iso_microseconds
 from uwbtrack.runtime.service import Service
-from uwbtrack.storage.history import EARLIEST, LATEST
+from uwbtrack.storage.extents import EARLIEST, LATEST
 from uwbtrack.tracking.records import MAX_SECONDS, microseconds
 
 _WHEN = "in seconds or ISO 8601. It is included, and so is the whole day of a date with no time."

@@ -34,6 +34,7 @@ def register(commands: shared.Commands) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from uwbtrack.cli.terminal import progress, tell
+    from uwbtrack.columns import Columns
     from uwbtrack.formats.large_logs import Cut, open_log
     from uwbtrack.formats.memory import require_memory
     from uwbtrack.formats.output import FIELDS, csv_chunks
@@ -78,7 +79,8 @@ def run(options: argparse.Namespace) -> None:
             else Tracker(model, filter=options.filter, plain=options.plain)
         )
         with progress("Tracking", log.count) as bar:
-            for chunk in csv_chunks(map(track, log.parts), [field for field in FIELDS if field != "model"]):
+            batches = (Columns.of(track(part)) for part in log.parts)
+            for chunk in csv_chunks(batches, [field for field in FIELDS if field != "model"]):
                 sys.stdout.buffer.write(chunk)
     if unlocated := sorted(heard - located):
         tell(f"No position for {listed(unlocated)}: a tag must hear three anchors, or two for a few seconds.")

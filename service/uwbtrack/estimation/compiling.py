@@ -19,14 +19,13 @@ Result = TypeVar("Result")
 log = logging.getLogger(__name__)
 
 _PACKAGE = Path(__file__).parents[1]
-_KERNEL_SOURCES = (
-    "estimation/*.py",
-    "tracking/*.py",
-    "ranging/*.py",
-    "spatial/*_kernel.py",
-    "spatial/zones.py",
-    "spatial/rules.py",
-)
+_CORE = ("estimation/*.py", "tracking/*.py", "ranging/*.py")
+# The files whose functions and constants a package's kernels may use.
+_KERNEL_SOURCES = {
+    "spatial": (*_CORE, "spatial/*_kernel.py", "spatial/zones.py", "spatial/rules.py"),
+    "storage": ("estimation/compiling.py", "storage/*_kernel.py"),
+    "formats": ("estimation/compiling.py", "formats/*_kernel.py"),
+}
 
 
 def inlined(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
@@ -47,7 +46,8 @@ def subroutine(function: Callable[Parameters, Result]) -> Callable[Parameters, R
 
 def compiled(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
     """Compile a kernel that Python calls. It releases the GIL, and is cached where a folder allows."""
-    folder = _cache_folder()
+    package = function.__module__.removeprefix("uwbtrack.").partition(".")[0]
+    folder = _cache_folder(_KERNEL_SOURCES.get(package, _CORE))
     shared_setting = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder
     try:
@@ -79,9 +79,9 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 
 @cache
-def _cache_folder() -> str:
+def _cache_folder(patterns: tuple[str, ...]) -> str:
     # Numba notices changes to a kernel's own file only, so the folder is named after all that it may call.
-    sources = sorted(source for pattern in _KERNEL_SOURCES for source in _PACKAGE.glob(pattern))
+    sources = sorted(source for pattern in patterns for source in _PACKAGE.glob(pattern))
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
     for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), str(_PACKAGE / "__pycache__"), user_cache)):

@@ -5,19 +5,19 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
+import numpy as np
 
-from uwbtrack.ranging.records import StoredRanges
-from uwbtrack.tracking.records import Estimate, Estimates
+from uwbtrack.columns import Columns
+from uwbtrack.formats.rows import RowWriter
+from uwbtrack.tracking.records import RECORD, Estimate, Estimates
 
-Columnar = Estimates | StoredRanges
 FIELDS: tuple[str, ...] = Estimate.__struct_fields__
 
 encode_json = msgspec.json.Encoder().encode
-_encode_lines = msgspec.json.Encoder().encode_lines
 
 # What a spreadsheet would run as a formula, and the quote itself so that quoting can be undone.
 _NEEDS_QUOTE = ("=", "+", "-", "@", "'")
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 16_384
 
 
 def quote_cell(text: str) -> str:
@@ -31,13 +31,9 @@ def unquote_cell(cell: str) -> str:
     return cell[1:].removesuffix("'") if cell.startswith("'") else cell
 
 
-def csv_chunks(batches: Iterable[Columnar], fields: Sequence[str] = FIELDS) -> Iterator[bytes]:
+def csv_chunks(batches: Iterable[Columns], fields: Sequence[str] = FIELDS) -> Iterator[bytes]:
     yield (",".join(fields) + "\n").encode()
-    for batch in _bounded(batches):
-        columns = (_quoted(batch.values(name)) if name in ("tag", "anchor") else batch.values(name) for name in fields)
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
-        yield text.getvalue().encode()
+    yield from map(RowWriter.csv(fields, quote_cell).write, in_parts(batches, _ROWS_AT_ONCE))
 
 
 def csv_sheet(rows: Iterable[Sequence[object]]) -> bytes:
@@ -48,17 +44,25 @@ def csv_sheet(rows: Iterable[Sequence[object]]) -> bytes:
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
 
 
-def ndjson_chunks(batches: Iterable[Columnar], fields: Sequence[str] = FIELDS) -> Iterator[bytes]:
-    """Each line has all of a record's fields, which `fields` must be."""
-    return map(_encode_lines, _bounded(batches))
+def ndjson_chunks(batches: Iterable[Columns], fields: Sequence[str] = FIELDS) -> Iterator[bytes]:
+    return map(RowWriter.json(fields, "\n").write, in_parts(batches, _ROWS_AT_ONCE))
 
 
-def _quoted(names: list[str]) -> list[str]:
-    quoted = {name: quote_cell(name) for name in set(names)}
-    return [quoted[name] for name in names]
-
-
-def _bounded(batches: Iterable[Columnar]) -> Iterator[Columnar]:
+def in_parts(batches: Iterable[Columns], size: int) -> Iterator[Columns]:
     for batch in batches:
-        for first in range(0, len(batch), _ROWS_AT_ONCE):
-            yield batch[first : first + _ROWS_AT_ONCE]
+        for first in range(0, len(batch), size):
+            yield batch[first : first + size]
+
+
+class EstimateEncoder:
+    """Writes estimates as the inside of a JSON array."""
+
+    def __init__(self) -> None:
+        self._writer = RowWriter.json(FIELDS, ",")
+
+    def encode(self, estimates: Columns) -> str:
+        return self._writer.write(estimates)[:-1].decode()
+
+
+def warm_kernels() -> None:
+    EstimateEncoder().encode(Columns.of(Estimates(np.array(["warm"], dtype=object), np.zeros(1, RECORD))))

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from uwbtrack.columns import Columns
 from uwbtrack.errors import OverloadedError
-from uwbtrack.formats.output import encode_json
+from uwbtrack.formats.output import EstimateEncoder, encode_json
 from uwbtrack.pipeline.batches import Outcome
 from uwbtrack.spatial.rules import Alert
 from uwbtrack.spatial.zones import Event
@@ -21,6 +22,7 @@ MESSAGE_ESTIMATES = 1000
 EVERY_ROOM = 0
 MAX_BACKLOG = 100_000
 _PUBLICATION_OVERHEAD = 10
+_WORTH_COLUMNS = 100
 
 
 class Position(NamedTuple):
@@ -57,7 +59,9 @@ class Publication:
 
 
 def json_items(estimates: Estimates) -> str:
-    return encode_json(list(estimates))[1:-1].decode() if len(estimates) else ""
+    if len(estimates) < _WORTH_COLUMNS:
+        return encode_json(list(estimates))[1:-1].decode()
+    return EstimateEncoder().encode(Columns.of(estimates))
 
 
 def in_messages(estimates: Estimates) -> Iterator[Estimates]:

@@ -13,7 +13,7 @@ from uwbtrack.errors import NotFoundError
 from uwbtrack.storage import erasures, schema
 from uwbtrack.storage.database import WriteChannel
 from uwbtrack.storage.erasures import NEVER_HEARD, Erasure, Stage
-from uwbtrack.storage.history import EARLIEST
+from uwbtrack.storage.extents import EARLIEST
 from uwbtrack.storage.packing import TAGS_PER_SHARD
 from uwbtrack.storage.rooms import Room, room_by_id, rooms_with_rows
 from uwbtrack.storage.streams import STREAMS, Stream

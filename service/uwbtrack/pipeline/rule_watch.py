@@ -19,8 +19,11 @@ from uwbtrack.spatial.silence_alerts import SilenceAlerts
 from uwbtrack.spatial.trail_kernel import WINDOW
 from uwbtrack.spatial.watched_tags import WatchedTags
 from uwbtrack.spatial.zones import Event
-from uwbtrack.storage import alerts, history, rules, tag_details, tags
+from uwbtrack.storage import alerts, rules, tag_details, tags
+from uwbtrack.storage.extents import Extent
 from uwbtrack.storage.rooms import Room
+from uwbtrack.storage.walks import Namer
+from uwbtrack.storage.windows import read_window
 from uwbtrack.tracking.records import Estimates
 from uwbtrack.tracking.tags import TagTable
 
@@ -127,7 +130,8 @@ class RuleWatch:
         assert self._tags is not None
         after = max(self._after_seq, seq - WINDOW)
         self._after_seq = min(seq, after + _ESTIMATES_AT_ONCE)
-        self._tags.remember(history.by_seq(connection, room, history.Extent(), after, self._after_seq))
+        window = read_window(connection, room, Extent(), after, self._after_seq)
+        self._tags.remember(Namer().label(connection, room, window).as_estimates())
         return self._after_seq < seq
 
     def _read_groups(self, connection: sa.Connection, room: Room, _: int) -> bool:

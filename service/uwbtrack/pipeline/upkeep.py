@@ -11,7 +11,7 @@ from uwbtrack.pipeline.batches import now_us
 from uwbtrack.pipeline.erasing import Eraser
 from uwbtrack.pipeline.writer import StoreWriter
 from uwbtrack.storage import notices
-from uwbtrack.storage.history import LATEST
+from uwbtrack.storage.extents import LATEST
 from uwbtrack.storage.packing import apply_repack, plan_repack
 from uwbtrack.storage.retention import delete_expired, expired_blocks, rooms_with_expired
 from uwbtrack.storage.rooms import Room, deleted_rooms, purge_step, room_by_id, rooms_with_rows

@@ -18,7 +18,8 @@ from uwbtrack.pipeline.room import RoomTracker
 from uwbtrack.pipeline.tag_expiry import TagExpiry
 from uwbtrack.pipeline.turns import Job, RoomQueue
 from uwbtrack.ranging.tracker import warm_range_kernel
-from uwbtrack.spatial import motion_alerts, presence, references, totals
+from uwbtrack.spatial import motion_alerts, presence, references
+from uwbtrack.storage import windows
 from uwbtrack.storage.database import WriteChannel
 from uwbtrack.storage.rooms import Room, find_room, rooms_to_recover, rooms_to_tidy, touch_first_room
 from uwbtrack.tracking import tracker as tracking
@@ -61,7 +62,7 @@ def warm_kernels() -> None:
     presence.warm_kernel()
     references.warm_kernel()
     motion_alerts.warm_kernel()
-    totals.warm_kernel()
+    windows.warm_kernels()
 
 
 class StoreWriter:

@@ -1,10 +1,9 @@
 """Ranges, as batches of columns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
-import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -61,37 +60,6 @@ class Ranges:
 
     def __getitem__(self, rows: Selection) -> Self:
         return type(self)(self.tag[rows], self.t_us[rows], self.anchor[rows], self.range[rows])
-
-
-class StoredRange(msgspec.Struct, frozen=True, gc=False):
-    seq: int
-    tag: str
-    t: float
-    anchor: str
-    range: float
-
-
-@dataclass(frozen=True)
-class StoredRanges:
-    """Ranges with their `seq`, which offer their columns as `Estimates` do."""
-
-    seq: Integers
-    ranges: Ranges
-
-    def column(self, name: str) -> np.ndarray[Any, Any]:
-        return self.seq if name == "seq" else np.asarray(getattr(self.ranges, name))
-
-    def values(self, name: str) -> list[Any]:
-        return list(self.column(name).tolist())
-
-    def __len__(self) -> int:
-        return len(self.seq)
-
-    def __getitem__(self, rows: Selection) -> Self:
-        return type(self)(self.seq[rows], self.ranges[rows])
-
-    def __iter__(self) -> Iterator[StoredRange]:
-        return map(StoredRange, *map(self.values, StoredRange.__struct_fields__))
 
 
 def find_range_faults(tag: Names, t: Floats, anchor: Names, metres: Floats) -> dict[int, str]:

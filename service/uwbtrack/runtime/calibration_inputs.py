@@ -12,8 +12,10 @@ from uwbtrack.errors import ConflictError, InputError
 from uwbtrack.ranging.anchors import listed
 from uwbtrack.ranging.walk import RangeWalk
 from uwbtrack.spatial.guided_walk import GuidedWalk
-from uwbtrack.storage import anchors, history, rooms
+from uwbtrack.storage import anchors, rooms, walks
 from uwbtrack.storage.database import Database
+from uwbtrack.storage.extents import extent_of
+from uwbtrack.storage.streams import RANGES
 from uwbtrack.tracking.records import SECOND
 from uwbtrack.wording import counted
 
@@ -51,9 +53,9 @@ def _write_guided(
 ) -> Inputs:
     start, end = walk.arrivals[0].time - _MARGIN_SECONDS, walk.arrivals[-1].time + _MARGIN_SECONDS
     with database.read() as connection:
-        extent = history.extent_of(connection, room.id, [walk.tag], round(start * SECOND), round(end * SECOND))
+        extent = extent_of(connection, room.id, [walk.tag], round(start * SECOND), round(end * SECOND))
     rows: list[tuple[object, ...]] = []
-    for part in history.walk(database, room.id, extent):
+    for part in walks.walk(database, room.id, extent):
         rows += zip(*map(part.values, ("tag", "t", "raw_x", "raw_y")), strict=True)
         if len(rows) > _MOST_ROWS:
             raise InputError(f"The walk spans over {_MOST_ROWS:,} readings. Start a new one.")
@@ -72,10 +74,10 @@ def _write_ranges(
 ) -> Inputs:
     """The anchors are those of now, so a walk can be used again once a misplaced one has been corrected."""
     with database.read() as connection:
-        extent = history.extent_of(connection, room.id, walk.tags)
+        extent = extent_of(connection, room.id, walk.tags, stream=RANGES)
         layout = anchors.read_anchors(connection, room.id, room.anchors_version)
     rows, names = list[tuple[object, ...]](), set(layout.names)
-    for part in history.walk_ranges(database, room.id, extent, walk.after_seq or 0):
+    for part in walks.walk(database, room.id, extent, after_seq=walk.after_seq or 0):
         known = part[np.array([name in names for name in part.values("anchor")], bool)]
         rows += zip(*map(known.values, ("tag", "t", "anchor", "range")), strict=True)
         on_progress()

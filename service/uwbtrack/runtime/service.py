@@ -12,6 +12,7 @@ from anyio import CapacityLimiter, to_thread
 
 from uwbtrack.cluster.options import LogOptions
 from uwbtrack.errors import InputError, NotFoundError, UnavailableError
+from uwbtrack.formats.output import warm_kernels as warm_output_kernels
 from uwbtrack.outputs.duty import Duty
 from uwbtrack.outputs.hub import Hub, Position
 from uwbtrack.outputs.webhook_client import AllowedHosts
@@ -27,8 +28,8 @@ from uwbtrack.runtime.hardware import connect_hardware
 from uwbtrack.runtime.keyring import Keyring
 from uwbtrack.runtime.settings import Settings
 from uwbtrack.sources.status import Sources
-from uwbtrack.spatial import totals
-from uwbtrack.storage import rooms, tokens
+from uwbtrack.spatial import summary
+from uwbtrack.storage import rooms, tokens, windows
 from uwbtrack.storage.database import Database, WriteChannel, claim_store
 from uwbtrack.storage.journal import last_seq
 from uwbtrack.storage.model_install import install_model
@@ -72,6 +73,7 @@ class Service:
         self.calibrations = CalibrationJobs(self.channel)
         try:
             self._check_access()
+            warm_reading_kernels()
             self.tracking = self._choose_tracking(log_options)
             self.intake = Intake(self.tracking.submit, KnownAnchors(self.channel), self.metrics)
             duty = partial(Duty, self.channel, is_shared=bool(log_options))
@@ -137,7 +139,6 @@ class Service:
         if options:
             from uwbtrack.cluster.gateway import Gateway
 
-            totals.warm_kernel()
             return Gateway(self.channel, options, settings.max_tags, self._publish, self.metrics)
         return CommitQueue(
             self.channel, Policy.keeping(settings.retention, settings.max_tags), self._publish, self.metrics
@@ -182,3 +183,10 @@ class Service:
 
 def position_of(connection: sa.Connection, room: rooms.Room) -> Position:
     return Position(last_seq(connection, room), room.last_event_id, room.last_alert_id)
+
+
+def warm_reading_kernels() -> None:
+    """Compiling them at the first query would take the interpreter from readings for seconds."""
+    windows.warm_kernels()
+    summary.warm_kernels()
+    warm_output_kernels()

@@ -1,68 +1,99 @@
 """Boils a stretch of history down to a bounded size: thinned tracks, a heatmap, distances and time in zones."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from uwbtrack.arrays import Floats
-from uwbtrack.spatial.totals import MOMENT_US, Totals
+from uwbtrack.arrays import Floats, grown
+from uwbtrack.columns import Columns
+from uwbtrack.spatial.summary_kernel import CELL, POINT, add_heat, add_points
+from uwbtrack.spatial.totals import Moments, Totals
+from uwbtrack.spatial.totals_kernel import MOMENT_US
 from uwbtrack.spatial.zones import Zone
-from uwbtrack.tracking.records import SECOND, Estimates
+from uwbtrack.tracking.records import RECORD, SECOND, Estimates
 
 MAX_POINTS = 100_000
 MAX_CELLS = 5000
 
 
 class Summary:
-    """Takes estimates in `seq` order."""
+    """Takes estimates as `Totals` does."""
 
     def __init__(self, zones: Mapping[str, Zone]) -> None:
-        self._totals = Totals(zones)
-        self._frames: dict[int, dict[int, tuple[float, float, float]]] = defaultdict(dict)
-        self._heat: dict[tuple[int, int], float] = defaultdict(float)
-        self._cell, self._step = 0.25, MOMENT_US / SECOND
+        self._totals, self._tracks, self._heatmap = Totals(zones, observe=self._observe), _Tracks(), _Heatmap()
 
-    def add(self, estimates: Estimates) -> None:
-        if not (moments := self._totals.add(estimates)):
-            return
-        t, x, y = moments.records["t_us"] / SECOND, moments.records["x"], moments.records["y"]
-        frames = (t // self._step).astype(np.int64)
-        last = np.append((np.diff(frames) != 0) | (np.diff(moments.rows) != 0), True)
-        for row, frame, *point in zip(*(each[last].tolist() for each in (moments.rows, frames, t, x, y)), strict=True):
-            self._frames[row][frame] = tuple(point)
-        self._warm(x, y, moments.seconds)
-        self._thin()
+    def add(self, estimates: Columns) -> None:
+        self._totals.add(estimates)
 
     def result(self) -> dict[str, Any]:
-        frames = {self._totals.tags.names[row]: own for row, own in self._frames.items()}
-        tracks = [
+        totals = self._totals.result()
+        tracks = dict(zip(self._totals.names.tolist(), self._tracks.by_row(len(self._totals.names)), strict=True))
+        tags = [
             {
                 "tag": tag,
                 "distance": total.distance,
                 "seconds": total.seconds,
                 "zones": {zone: stay.seconds for zone, stay in total.zones.items() if stay.seconds},
-                "track": np.round(sorted(frames[tag].values()), 3).tolist(),
+                "track": tracks[tag],
             }
-            for tag, total in self._totals.result().items()
+            for tag, total in totals.items()
         ]
-        cells = [
-            [i * self._cell, j * self._cell, round(seconds, 2)] for (i, j), seconds in self._heat.items() if seconds
-        ]
-        return {"step": self._step, "tags": tracks, "heatmap": {"cell": self._cell, "cells": cells}}
+        return {"step": self._tracks.step, "tags": tags, "heatmap": self._heatmap.result()}
 
-    def _warm(self, x: Floats, y: Floats, seconds: Floats) -> None:
-        cells, numbers = np.unique(np.floor(x / self._cell) + 1j * np.floor(y / self._cell), return_inverse=True)
-        for cell, total in zip(cells.tolist(), np.bincount(numbers, seconds).tolist(), strict=True):
-            self._heat[int(cell.real), int(cell.imag)] += total
-        while len(self._heat) > MAX_CELLS:
-            finer, self._heat, self._cell = self._heat, defaultdict(float), 2 * self._cell
-            for (i, j), total in finer.items():
-                self._heat[i // 2, j // 2] += total
+    def _observe(self, moments: Moments) -> None:
+        self._tracks.add(moments, len(self._totals.names))
+        self._heatmap.add(moments.records["x"].copy(), moments.records["y"].copy(), moments.seconds)
 
-    def _thin(self) -> None:
-        while sum(map(len, self._frames.values())) > max(MAX_POINTS, 2 * len(self._frames)):
-            self._step *= 2
-            for row, frames in self._frames.items():
-                self._frames[row] = {frame // 2: point for frame, point in frames.items()}
+
+class _Tracks:
+    """Each tag's last position in each step of time. The step doubles until all of them fit."""
+
+    def __init__(self) -> None:
+        self._points, self._newest = np.zeros(0, POINT), np.zeros(0, np.int64)
+        self._count = self._doublings = 0
+
+    @property
+    def step(self) -> float:
+        return (MOMENT_US << self._doublings) / SECOND
+
+    def add(self, moments: Moments, tags: int) -> None:
+        limit = max(MAX_POINTS, 2 * tags)
+        if tags > len(self._newest) or limit >= len(self._points):
+            self._points, self._newest = grown(self._points, 2 * limit), grown(self._newest, 2 * tags)
+        self._count, self._doublings = add_points(
+            self._points, self._count, self._newest, moments.rows, moments.records, self._doublings, limit
+        )
+
+    def by_row(self, tags: int) -> list[list[tuple[float, float, float]]]:
+        points = self._points[: self._count]
+        order = np.lexsort((points["t_us"], points["row"]))
+        columns = points["t_us"] / SECOND, points["x"], points["y"]
+        listed = list(zip(*(column[order].round(3).tolist() for column in columns), strict=True))
+        ends = np.bincount(points["row"], minlength=tags).cumsum().tolist()
+        return [listed[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+
+class _Heatmap:
+    """Seconds spent in each cell. The side of the cells doubles until all of them fit."""
+
+    def __init__(self) -> None:
+        self._cells, self._free, self._side = np.zeros(2 << MAX_CELLS.bit_length(), CELL), MAX_CELLS, 0.25
+
+    def add(self, x: Floats, y: Floats, seconds: Floats) -> None:
+        while len(x):
+            done, self._free = add_heat(self._cells, self._free, self._side, x, y, seconds)
+            if len(x := x[done:]):
+                y, seconds, finer, side = y[done:], seconds[done:], self._cells[self._cells["used"] > 0], self._side
+                self._cells, self._free, self._side = np.zeros_like(self._cells), MAX_CELLS, 2 * side
+                self.add(finer["i"] * side, finer["j"] * side, finer["seconds"].copy())
+
+    def result(self) -> dict[str, Any]:
+        cells = np.sort(self._cells[self._cells["seconds"] > 0], order=["i", "j"])
+        columns = cells["i"] * self._side, cells["j"] * self._side, cells["seconds"].round(2)
+        return {"cell": self._side, "cells": np.column_stack(columns).tolist()}
+
+
+def warm_kernels() -> None:
+    (summary := Summary({})).add(Columns.of(Estimates(np.array(["warm"], dtype=object), np.zeros(1, RECORD))))
+    summary.result()

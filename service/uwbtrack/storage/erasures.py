@@ -133,11 +133,11 @@ def plan_rewrite(
     )
     rows = connection.execute(query.order_by(blocks.c.t_min, blocks.c.id).limit(_BLOCKS_AT_ONCE)).all()
     for _, block_id, data in rows:
-        if not (kept := ~np.isin(codec.unpack_keys(data, stream.columns)[2], tag_ids)).all():
-            records = take(codec.unpack(data, None, stream.columns), kept)
+        if not (kept := ~np.isin(codec.unpack_keys(data, stream.fields)[2], tag_ids)).all():
+            records = take(codec.unpack(data, None, stream.fields), kept)
             changed[block_id] = None
             if len(records):
-                changed[block_id] = {"data": codec.pack(records, stream.columns), "readings": len(records)}
+                changed[block_id] = {"data": codec.pack(records, stream.fields), "readings": len(records)}
     return Rewrite(changed, (rows[-1].t_min, rows[-1].id) if len(rows) == _BLOCKS_AT_ONCE else None)
 
 

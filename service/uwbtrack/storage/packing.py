@@ -72,7 +72,7 @@ def plan_repack(
         if block := small.get(key):
             repack.absorbed.append(block.id)
             data = connection.execute(sa.select(blocks.c.data).where(blocks.c.id == block.id)).scalar_one()
-            older = codec.unpack(data, None, stream.columns)
+            older = codec.unpack(data, None, stream.fields)
             group = join_records([take(older, ~np.isin(older["tag_id"], erased)), group], stream.layout)
             arrivals = block.arrival_min, arrivals[1]
         for part in np.array_split(group, -(-len(group) // LARGEST_BLOCK)):
@@ -93,8 +93,9 @@ def _small_blocks(
 ) -> dict[tuple[int, int], Any]:
     query = sa.select(blocks.c.id, blocks.c.shard, blocks.c.t_min, blocks.c.arrival_min).where(
         blocks.c.room_id == room.id,
-        blocks.c.seq_max > through - SEQ_SPAN,
-        blocks.c.seq_min > through - SEQ_SPAN,
+        # A block that spanned more would be unpacked again for each window of an export.
+        blocks.c.seq_max > through - READINGS_AT_ONCE,
+        blocks.c.seq_min > through - READINGS_AT_ONCE,
         blocks.c.shard >= 0,
         blocks.c.readings < FULL_BLOCK // 2,
         blocks.c.arrival_min > after_us,
@@ -135,5 +136,5 @@ def _block(
         "t_max": int(t.max()),
         "arrival_min": arrival_min,
         "arrival_max": arrival_max,
-        "data": codec.pack(take(records, np.argsort(records["tag_id"], kind="stable")), stream.columns),
+        "data": codec.pack(take(records, np.argsort(records["tag_id"], kind="stable")), stream.fields),
     }

@@ -41,7 +41,7 @@ def stored_keys(
     connection: sa.Connection, room: Room, stream: Stream, wanted: Stretches
 ) -> Iterator[Sequence[Integers]]:
     """Yield times, tag ids and, for ranges, anchor ids. Among them are all that are stored in the stretches."""
-    first, last, kept = int(wanted.start_us.min()), int(wanted.end_us.max()), stream.columns
+    first, last, kept = int(wanted.start_us.min()), int(wanted.end_us.max()), stream.fields
     journal, blocks = stream.journal, stream.blocks
     for records in scan(connection, room.id, stream, journal.c.t_max >= first, journal.c.t_min <= last):
         yield [records[name] for name in kept.whole[1 : kept.keys]]

@@ -9,7 +9,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from uwbtrack.storage import schema
-from uwbtrack.storage.codec import ESTIMATE_COLUMNS, RANGE_COLUMNS, Columns
+from uwbtrack.storage.codec import ESTIMATE_FIELDS, RANGE_FIELDS, Fields
 from uwbtrack.storage.rooms import Room
 
 
@@ -18,13 +18,13 @@ class Stream(NamedTuple):
 
     journal: sa.Table
     blocks: sa.Table
-    columns: Columns
+    fields: Fields
     checkpoint: str
     expired: str
 
     @property
     def layout(self) -> np.dtype[np.void]:
-        return self.columns.layout
+        return self.fields.layout
 
     def checkpoint_seq(self, room: Room) -> int:
         return int(getattr(room, self.checkpoint))
@@ -33,6 +33,6 @@ class Stream(NamedTuple):
         return int(getattr(room, self.expired))
 
 
-ESTIMATES = Stream(schema.journal, schema.blocks, ESTIMATE_COLUMNS, "checkpoint_seq", "expired_seq")
-RANGES = Stream(schema.range_journal, schema.range_blocks, RANGE_COLUMNS, "range_checkpoint_seq", "range_expired_seq")
+ESTIMATES = Stream(schema.journal, schema.blocks, ESTIMATE_FIELDS, "checkpoint_seq", "expired_seq")
+RANGES = Stream(schema.range_journal, schema.range_blocks, RANGE_FIELDS, "range_checkpoint_seq", "range_expired_seq")
 STREAMS = ESTIMATES, RANGES

@@ -17,8 +17,10 @@ from uwbtrack.api.routes.rooms import RoomState, get_room
 from uwbtrack.errors import ConflictError, InputError, TooLargeError
 from uwbtrack.runtime.service import Service
 from uwbtrack.spatial.guided_walk import MAX_ARRIVALS, Arrival, GuidedWalk
-from uwbtrack.storage import history, rooms
+from uwbtrack.storage import history, rooms, walks
 from uwbtrack.storage.calibrations import GUIDED, State
+from uwbtrack.storage.extents import Extent
+from uwbtrack.storage.streams import RANGES
 from uwbtrack.tracking.evidence import Evidence
 from uwbtrack.tracking.model import RoomModel
 from uwbtrack.tracking.records import SECOND, Estimates
@@ -102,7 +104,7 @@ def record_arrival(
 
 def _check_sends_positions(service: Service, room_id: int, latest: Estimates) -> None:
     for t_us, tag_id in latest.records[["t_us", "tag_id"]].tolist():
-        if any(history.walk_ranges(service.database, room_id, history.Extent(t_us, t_us + 1, [tag_id]))):
+        if any(walks.walk(service.database, room_id, Extent(t_us, t_us + 1, [tag_id], RANGES))):
             raise ConflictError(
                 f"tag {latest.tag[0]!r} sends ranges, which need no marks. "
                 "Use the Anchors panel, or PUT /range-calibration."

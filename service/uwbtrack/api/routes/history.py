@@ -13,13 +13,16 @@ from uwbtrack.api.parameters import Cursor, Group, Limit, Period, RoomName, Serv
 from uwbtrack.api.problems import documented
 from uwbtrack.api.query_check import takes
 from uwbtrack.api.schemas import Estimate, json_response
+from uwbtrack.columns import Columns
 from uwbtrack.errors import NotFoundError
-from uwbtrack.formats.output import FIELDS, Columnar, csv_chunks, ndjson_chunks
+from uwbtrack.formats.output import FIELDS, csv_chunks, ndjson_chunks
 from uwbtrack.formats.parquet import parquet_chunks
 from uwbtrack.runtime.service import Service
 from uwbtrack.storage import history, tag_details, tags
+from uwbtrack.storage.extents import Extent, extent_of
 from uwbtrack.storage.rooms import find_room
 from uwbtrack.storage.tag_details import Label
+from uwbtrack.storage.walks import walk
 from uwbtrack.tracking.records import Estimates
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["estimates"], responses=documented(422))
@@ -81,7 +84,7 @@ async def track(
             if not (ids := tags.find_ids(connection, found.id, [tag])):
                 raise NotFoundError(f"the room has no tag {tag[:200]!r}. GET /tags lists them.")
             start = period[0] if cursor is None else max(period[0], cursor)
-            records = history.by_time(connection, found, history.Extent(start, period[1], [ids[tag]]), limit + 1)
+            records = history.by_time(connection, found, Extent(start, period[1], [ids[tag]]), limit + 1)
         estimates = Estimates(np.full(len(records), tag, dtype=object), records)[:limit]
         following = str(records["t_us"][limit]) if len(records) > limit else None
         return json_response({"estimates": list(estimates), "next": following})
@@ -105,17 +108,17 @@ async def export(
 ) -> StreamingResponse:
     """Stored estimates with their raw readings, streamed in `seq` order."""
 
-    def begin() -> Iterator[Estimates]:
+    def begin() -> Iterator[Columns]:
         with service.database.read() as connection:
             room_id = find_room(connection, room).id
             chosen = tag_details.within_group(connection, room_id, names, group)
-            return history.walk(service.database, room_id, history.extent_of(connection, room_id, chosen, *period))
+            return walk(service.database, room_id, extent_of(connection, room_id, chosen, *period))
 
     return streamed(service, await service.in_thread(begin), FIELDS, "estimates", kind)
 
 
 def streamed(
-    service: Service, batches: Iterable[Columnar], fields: Sequence[str], name: str, kind: FileFormat
+    service: Service, batches: Iterable[Columns], fields: Sequence[str], name: str, kind: FileFormat
 ) -> StreamingResponse:
     encode, media_type = _FORMATS[kind]
     headers = {"Content-Disposition": f'attachment; filename="{name}.{kind}"'}

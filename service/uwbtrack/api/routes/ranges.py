@@ -13,10 +13,12 @@ from uwbtrack.api.query_check import takes
 from uwbtrack.api.routes.history import AS_FILES, FileFormat, streamed
 from uwbtrack.api.schemas import Range
 from uwbtrack.api.state import service_of
+from uwbtrack.columns import Columns
 from uwbtrack.formats.options import RANGE_FIELDS
-from uwbtrack.ranging.records import StoredRanges
-from uwbtrack.storage import history
+from uwbtrack.storage.extents import extent_of
 from uwbtrack.storage.rooms import find_room
+from uwbtrack.storage.streams import RANGES
+from uwbtrack.storage.walks import walk
 
 router = APIRouter(prefix="/v1/rooms/{room}/ranges", tags=["ranges"])
 
@@ -43,10 +45,10 @@ async def export_ranges(
 ) -> StreamingResponse:
     """Stored ranges as they were sent, streamed in the order of their own `seq`."""
 
-    def begin() -> Iterator[StoredRanges]:
+    def begin() -> Iterator[Columns]:
         with service.database.read() as connection:
             room_id = find_room(connection, room).id
-            extent = history.extent_of(connection, room_id, names, *period)
-        return history.walk_ranges(service.database, room_id, extent)
+            extent = extent_of(connection, room_id, names, *period, RANGES)
+        return walk(service.database, room_id, extent)
 
     return streamed(service, await service.in_thread(begin), RANGE_FIELDS, "ranges", kind)

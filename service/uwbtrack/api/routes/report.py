@@ -12,11 +12,13 @@ from uwbtrack.api.problems import documented
 from uwbtrack.api.query_check import takes
 from uwbtrack.api.routes.summary import feed_in_steps
 from uwbtrack.api.schemas import csv_response, json_response
-from uwbtrack.spatial.totals import Stay, Total, Totals, summed
-from uwbtrack.storage import history, tag_details, zones
+from uwbtrack.columns import Columns
+from uwbtrack.spatial.totals import FIELDS, Stay, Total, Totals, summed
+from uwbtrack.storage import tag_details, zones
+from uwbtrack.storage.extents import extent_of
 from uwbtrack.storage.rooms import find_room
 from uwbtrack.storage.tag_details import Label, within_group
-from uwbtrack.tracking.records import Estimates
+from uwbtrack.storage.walks import walk
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["estimates"], responses=documented(422))
 
@@ -69,13 +71,13 @@ async def report(
 ) -> Response:
     """It uses the room's present zones and groups, also for the time before they were made."""
 
-    def begin() -> tuple[list[str], Totals, Iterator[Estimates]]:
+    def begin() -> tuple[list[str], Totals, Iterator[Columns]]:
         with service.database.read() as connection:
             room_id = find_room(connection, room).id
             totals = Totals(found := zones.read_zones(connection, room_id), *period)
             around = period[0] - totals.margin_us, period[1] + totals.margin_us
-            extent = history.extent_of(connection, room_id, within_group(connection, room_id, names, group), *around)
-            return list(found), totals, history.walk(service.database, room_id, extent)
+            extent = extent_of(connection, room_id, within_group(connection, room_id, names, group), *around)
+            return list(found), totals, walk(service.database, room_id, extent, FIELDS, ahead=2)
 
     def finish() -> Response:
         with service.database.read() as connection:

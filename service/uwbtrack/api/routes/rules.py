@@ -19,7 +19,7 @@ from uwbtrack.spatial.rules import (
     zone_of,
 )
 from uwbtrack.storage import alerts, rules, schema, tag_details, zones
-from uwbtrack.storage.history import EARLIEST, LATEST
+from uwbtrack.storage.extents import EARLIEST, LATEST
 from uwbtrack.storage.rooms import check_name, find_room
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["rules"], responses=documented(422))

@@ -9,12 +9,15 @@ from uwbtrack.api.parameters import Group, Period, RoomName, ServiceParameter, T
 from uwbtrack.api.problems import documented
 from uwbtrack.api.query_check import takes
 from uwbtrack.api.schemas import json_response
+from uwbtrack.columns import Columns
 from uwbtrack.runtime.service import Service
 from uwbtrack.spatial.summary import MAX_CELLS, MAX_POINTS, Summary
-from uwbtrack.storage import history, zones
+from uwbtrack.spatial.totals import FIELDS
+from uwbtrack.storage import zones
+from uwbtrack.storage.extents import extent_of
 from uwbtrack.storage.rooms import find_room
 from uwbtrack.storage.tag_details import within_group
-from uwbtrack.tracking.records import Estimates
+from uwbtrack.storage.walks import walk
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["estimates"], responses=documented(422))
 
@@ -44,11 +47,13 @@ async def summarise(
 ) -> Response:
     """Thinned tracks, a heatmap, and each tag's distance and time in zones. Its size does not grow with the period."""
 
-    def begin() -> tuple[Summary, Iterator[Estimates]]:
+    def begin() -> tuple[Summary, Iterator[Columns]]:
         with service.database.read() as connection:
             room_id = find_room(connection, room).id
-            extent = history.extent_of(connection, room_id, within_group(connection, room_id, names, group), *period)
-            return Summary(zones.read_zones(connection, room_id)), history.walk(service.database, room_id, extent)
+            extent = extent_of(connection, room_id, within_group(connection, room_id, names, group), *period)
+            return Summary(zones.read_zones(connection, room_id)), walk(
+                service.database, room_id, extent, FIELDS, ahead=2
+            )
 
     summary, batches = await service.in_thread(begin)
     await feed_in_steps(service, request, batches, summary.add)
@@ -56,7 +61,7 @@ async def summarise(
 
 
 async def feed_in_steps(
-    service: Service, request: Request, batches: Iterator[Estimates], add: Callable[[Estimates], object]
+    service: Service, request: Request, batches: Iterator[Columns], add: Callable[[Columns], object]
 ) -> None:
     """A step at a time, so that other queries get their turn and a client that has left stops the work."""
 

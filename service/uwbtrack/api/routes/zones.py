@@ -13,7 +13,7 @@ from uwbtrack.api.schemas import json_response, without
 from uwbtrack.errors import ConflictError
 from uwbtrack.spatial.zones import Zone
 from uwbtrack.storage import events, rules, schema, zones
-from uwbtrack.storage.history import EARLIEST, LATEST
+from uwbtrack.storage.extents import EARLIEST, LATEST
 from uwbtrack.storage.rooms import check_name, find_room
 from uwbtrack.tracking.records import SECOND
 

@@ -1,0 +1,88 @@
+"""All that an extent holds, a window at a time and in `seq` order. No snapshot is held while the caller works."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numpy as np
+import sqlalchemy as sa
+
+from uwbtrack.arrays import Names
+from uwbtrack.columns import Columns
+from uwbtrack.storage import anchors, tags, windows
+from uwbtrack.storage.database import Database
+from uwbtrack.storage.extents import Extent, seq_range
+from uwbtrack.storage.rooms import Room, room_by_id
+from uwbtrack.tracking.records import STATUSES
+
+_UNSEEN, _ERASED = 0, -1
+
+
+class Namer:
+    """Gives windows their labels, and leaves out erased tags. A tag keeps its index from one window to the next."""
+
+    def __init__(self) -> None:
+        self._names: Names = np.empty(0, object)
+        # By a tag's id, its index among the names plus one.
+        self._numbers = np.zeros(0, np.int32)
+        self._erasures = 0
+
+    def label(self, connection: sa.Connection, room: Room, window: Columns) -> Columns:
+        self._follow(connection, room)
+        numbers = self._numbers[ids := window.arrays["tag_id"]]
+        if not numbers.all():
+            unseen = np.unique(ids[numbers == _UNSEEN])
+            names, known = tags.find_names(connection, room.id, unseen)
+            self._numbers[unseen] = _ERASED
+            self._numbers[unseen[known]] = len(self._names) + 1 + np.arange(len(names))
+            self._names, numbers = np.concatenate([self._names, names]), self._numbers[ids]
+        arrays, labels = {**window.arrays, "tag": numbers - 1}, {"tag": self._names, "status": STATUSES}
+        if "anchor_id" in arrays:
+            arrays["anchor"], labels["anchor"] = arrays["anchor_id"], anchors.anchor_names(connection, room.id)
+        named = Columns(arrays, labels)
+        return named[numbers != _ERASED] if numbers.min(initial=0) == _ERASED else named
+
+    def _follow(self, connection: sa.Connection, room: Room) -> None:
+        seen = self._numbers
+        if room.next_tag_id > len(seen):
+            self._numbers = np.zeros(2 * room.next_tag_id, np.int32)
+            self._numbers[: len(seen)] = seen
+        if room.erased_tags != self._erasures and len(self._names):
+            ids = np.flatnonzero(seen > 0)
+            self._numbers[np.delete(ids, tags.find_names(connection, room.id, ids)[1])] = _ERASED
+        self._erasures = room.erased_tags
+
+
+def walk(
+    database: Database, room_id: int, extent: Extent, fields: Sequence[str] = (), after_seq: int = 0, ahead: int = 1
+) -> Iterator[Columns]:
+    """Yield what is stored now. Up to `ahead` more windows are read in threads while the caller works on one."""
+    with database.read() as connection:
+        first, last = seq_range(connection, room_by_id(connection, room_id), extent)
+
+    def read(after: int, through: int) -> Columns:
+        with database.read() as connection:
+            return windows.read_window(connection, room_by_id(connection, room_id), extent, after, through, fields)
+
+    after, namer, reading = max(first, after_seq), Namer(), deque[Future[Columns]]()
+    while after < last:
+        with windows.window_size() as size:
+            # With small windows it asks for a large one again each time.
+            until, threads = (last, ahead) if size == windows.LARGE_WINDOW else (min(last, after + size), 1)
+            pool = ThreadPoolExecutor(threads, "history")
+            try:
+                while after < until or reading:
+                    while after < until and len(reading) <= threads:
+                        with database.read() as connection:
+                            through = min(until, windows.window_end(connection, room_id, extent, after, size))
+                        reading.append(pool.submit(read, after, after := through))
+                    if window := _labelled(database, room_id, namer, reading.popleft().result()):
+                        yield window
+                    del window
+            finally:
+                pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _labelled(database: Database, room_id: int, namer: Namer, window: Columns) -> Columns:
+    with database.read() as connection:
+        return namer.label(connection, room_by_id(connection, room_id), window)

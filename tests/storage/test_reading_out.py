@@ -1,0 +1,130 @@
+"""Summaries and exports come from compiled passes over windows. These compare them with a plain scan."""
+
+from collections import Counter, defaultdict
+from contextlib import ExitStack
+from itertools import groupby
+
+import numpy as np
+import pytest
+import shapely
+
+from tests.support.store import crowd
+from uwbtrack.spatial import summary
+from uwbtrack.spatial.totals import FIELDS
+from uwbtrack.spatial.zones import Zone
+from uwbtrack.storage import codec, erasures, packing, schema, walks, windows
+from uwbtrack.storage.extents import Extent
+from uwbtrack.tracking.records import SECOND
+
+ZONES = {"a": Zone(polygon=[[1, 1], [7, 1], [4, 8]]), "b": Zone(polygon=[[5, 0], [12, 0], [12, 5], [5, 5]])}
+
+
+def walked(store, extent=Extent(), fields=()):  # noqa: B008
+    return walks.walk(store.database, store.read(lambda _, room: room.id), extent, fields, ahead=2)
+
+
+def summarised(store, zones):
+    result = summary.Summary(zones)
+    for window in walked(store, fields=FIELDS):
+        result.add(window)
+    return result.result()
+
+
+def half_second_means(estimates):
+    tracks = defaultdict(list)
+    for e in estimates:
+        if e.status != "late":
+            tracks[e.tag].append((e.t, e.x, e.y, e.r95))
+    return {
+        tag: np.array([np.mean(list(own), axis=0) for _, own in groupby(track, lambda point: point[0] // 0.5)])
+        for tag, track in sorted(tracks.items())
+    }
+
+
+def distance(means):
+    total, last = 0.0, means[0, 1:3]
+    for _, x, y, r95 in means:
+        if (stride := np.hypot(*(last - (x, y)))) > max(0.35, r95):
+            total, last = total + stride, np.array([x, y])
+    return total and total + np.hypot(*(last - means[-1, 1:3]))
+
+
+def assert_equals_a_scan(answer, estimates, zones):
+    tracks, heat, cell, step = half_second_means(estimates), Counter(), answer["heatmap"]["cell"], answer["step"]
+    assert [tag["tag"] for tag in answer["tags"]] == list(tracks)
+    for tag, means in zip(answer["tags"], tracks.values(), strict=True):
+        t, x, y, _ = means.T
+        assert tag["distance"] == pytest.approx(distance(means), abs=0.006)
+        assert tag["seconds"] == pytest.approx(t[-1] - t[0], abs=0.06)
+        for name, zone in zones.items():
+            inside = shapely.contains_xy(zone.shape, x, y)
+            assert tag["zones"].get(name, 0) == pytest.approx(np.diff(t) @ inside[:-1], abs=0.06)
+        last_in_step = np.append(np.diff(t // step) != 0, True)
+        np.testing.assert_allclose(tag["track"], means[last_in_step, :3], atol=6e-4)
+        for place, seconds in zip(means[1:, 1:3] // cell * cell, np.diff(t), strict=True):
+            heat[tuple(place)] += seconds
+    assert {(x, y): seconds for x, y, seconds in answer["heatmap"]["cells"]} == pytest.approx(heat, abs=0.006)
+
+
+@pytest.mark.parametrize("window", [300, 2**18])
+def test_a_summary_equals_a_full_scan_after_late_readings_a_changed_zone_erasure_and_retention(
+    store, monkeypatch, window
+):
+    monkeypatch.setattr(windows, "LARGE_WINDOW", window)
+    monkeypatch.setattr(summary, "MAX_POINTS", 400)
+    monkeypatch.setattr(summary, "MAX_CELLS", 100)
+    readings, kept = crowd(40, 240), []
+    late = (np.arange(len(readings)) % 7 == 0) & (readings.t < 10)
+    store.crash(retention=1000 * SECOND)
+    for part, wait in ((readings.t < 5) & ~late, 600), ((readings.t >= 5) & (readings.t < 20) & ~late, 30), (late, 0):
+        store.add(readings[part])
+        store.wait(wait)
+    store.add(readings[readings.t >= 20])
+    assert store.rows(schema.journal) and store.rows(schema.blocks)  # noqa: PT018
+    for change, zones in (
+        (lambda: None, ZONES),
+        (lambda: None, {"a": Zone(polygon=[[0, 4], [9, 4], [9, 9], [0, 9]])}),
+        (lambda: store.write(erasures.erase_tag, "r", "tag-07"), ZONES),
+        (lambda: store.wait(30), ZONES),
+        (lambda: store.wait(400), ZONES),
+    ):
+        change()
+        kept.append(len(estimates := store.scan()))
+        assert store.everything() == estimates
+        assert_equals_a_scan(answer := summarised(store, zones), estimates, zones)
+        assert (answer["step"] > 0.5, answer["heatmap"]["cell"] > 0.25) == (True, True)
+    assert {e.status for e in estimates} >= {"ok", "late"}
+    assert kept[0] == len(readings) > kept[2] == kept[3] > kept[4] > 0
+
+
+def test_an_export_unpacks_each_block_once_however_many_tags_there_are(store, monkeypatch):
+    monkeypatch.setattr(packing, "READINGS_AT_ONCE", 3000)
+    monkeypatch.setattr(windows, "LARGE_WINDOW", 3500)
+    readings = crowd(1000, 16)
+    for first in range(0, len(readings), 500):
+        store.add(readings[first : first + 500])
+    store.wait(30)
+    unpacked, content_of = [], codec.content_of
+    monkeypatch.setattr(codec, "content_of", lambda block: unpacked.append(block) or content_of(block))
+    assert sum(map(len, walked(store))) == len(readings)
+    assert len(unpacked) == store.rows(schema.blocks) > 100
+
+
+def test_a_tag_that_is_erased_during_an_export_is_in_no_later_window(store, monkeypatch):
+    monkeypatch.setattr(windows, "LARGE_WINDOW", 200)
+    store.add(crowd(10, 100))
+    parts = walked(store)
+    assert "tag-03" in next(parts).values("tag")
+    store.write(erasures.erase_tag, "r", "tag-03")
+    assert {tag for part in parts for tag in part.values("tag")} == {f"tag-{n:02}" for n in range(1, 11)} - {"tag-03"}
+
+
+def test_further_readers_get_small_windows_until_a_large_one_is_free(store, monkeypatch):
+    monkeypatch.setattr(windows, "SMALL_WINDOW", 50)
+    store.add(readings := crowd(10, 100))
+    with ExitStack() as others:
+        while others.enter_context(windows.window_size()) != 50:
+            pass
+        parts = walked(store)
+        assert [len(next(parts)), len(next(parts))] == [50, 50]
+    assert list(map(len, parts)) == [len(readings) - 100]
