@@ -79,7 +79,7 @@ def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callab
         for other, it in tracked.items()
     }
     model = _assemble(fold_models.whole, correction, area, fit, radius, far, recordings.has_truth)
-    threshold = float(np.nanpercentile(np.append(own.misfits[scored], 0), 90))
+    threshold = float(np.nanpercentile(np.append(own.noise_nis[scored], 0), 90))
     model = model.model_copy(update={"drift_threshold": round(max(0.01, threshold), 3)})
     steps = [*correction.steps, *tuning]
     if delay := recordings.vouched_delay:

@@ -113,3 +113,12 @@ def test_a_mistake_ends_in_a_message_with_the_remedy(uwbtrack, site, tmp_path, m
         result = uwbtrack(*line.format(**values).split())
     assert result.status not in (0, None)
     assert remedy in result.err
+
+
+def test_the_demo_finds_a_busy_port_or_an_open_address_before_it_calibrates(uwbtrack):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        busy = uwbtrack("demo", "--port", taken.getsockname()[1])
+    exposed = uwbtrack("demo", "--host", "0.0.0.0")
+    assert (busy.status, exposed.status) == (1, 1)
+    assert busy.err.startswith("uwbtrack: cannot listen on 127.0.0.1")
+    assert exposed.err.startswith("uwbtrack: listening on 0.0.0.0 with no token")

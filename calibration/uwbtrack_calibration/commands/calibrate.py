@@ -24,34 +24,46 @@ def register(commands: shared.Commands) -> None:
         commands,
         "calibrate",
         run,
-        "fit a room's model",
+        "learn a room's errors from recordings, and write them as a model file",
         "Give tags at rest, runs with truth, or both. With --anchors, a walk with no truth is enough. "
         "The same input always gives the same model.",
         "uwbtrack calibrate --stationary stationary.csv --runs runs/*.csv --out hall.json --report hall.html",
     )
-    parser.add_argument("--stationary", nargs="+", action="extend", default=[], metavar="FILE", help="tags at rest")
-    parser.add_argument("--runs", nargs="+", action="extend", default=[], metavar="FILE", help="tags that move")
+    parser.add_argument(
+        "--stationary", nargs="+", action="extend", default=[], metavar="FILE", help="recordings of tags at rest"
+    )
+    parser.add_argument(
+        "--runs", nargs="+", action="extend", default=[], metavar="FILE", help="recordings of tags that move"
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="MODEL.json", help="the model file to write")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a report, as one page")
     parser.add_argument(
         "--method",
         choices=["tuned", "paper"],
         default="tuned",
-        help="`tuned` (the default) learns bias, delay and r95; `paper` only fits the mixtures",
+        help="`tuned` (the default) learns the bias, delay and uncertainty too; `paper` learns only the noise",
     )
     shared.add_filter_option(parser, DEFAULT_FILTER, "the filter that the model is for")
     parser.add_argument(
-        "--seed", type=shared.bounded(int, 0, 2**31), default=0, metavar="N", help="for EM (default: 0)"
+        "--seed",
+        type=shared.bounded(int, 0, 2**31),
+        default=0,
+        metavar="N",
+        help="the seed of the random start for fitting the noise (default: 0)",
     )
     truth = add_truth_options(parser)
-    truth.add_argument("--survey", metavar="FILE", help="name,x,y: the points where tags stood, or one tag stopped")
     truth.add_argument(
-        "--trust-clock", action="store_true", help="the truth is on the readings' clock, so any lag is a delay"
+        "--survey", metavar="FILE", help="name,x,y of the measured points where tags stood, or where one tag stopped"
+    )
+    truth.add_argument(
+        "--trust-clock",
+        action="store_true",
+        help="one clock timed both the truth and the readings, so correct any lag as the kit's own delay",
     )
     shared.add_anchor_options(parser)
     installing = parser.add_argument_group("installing")
     shared.add_service_options(installing, "--install", "put the model in a running service, if it is any better")
-    installing.add_argument("--force", action="store_true", help="install it whatever the verdict")
+    installing.add_argument("--force", action="store_true", help="install the model even if it was not shown to help")
     shared.add_file_options(parser)
 
 

@@ -14,7 +14,7 @@ def register(commands: shared.Commands) -> None:
         commands,
         "evaluate",
         run,
-        "score the raw readings and each filter against truth",
+        "measure the error before and after tracking, on recordings whose true positions are known",
         "Prints RMSE, CEP (the median error), the 95th percentile, and how often r95 held the truth. "
         "Use recordings that the model was not fitted to.",
         "uwbtrack evaluate test-runs/*.csv --model hall.json",
@@ -22,7 +22,9 @@ def register(commands: shared.Commands) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="logs with true_x and true_y")
     shared.add_model_option(parser)
     parser.add_argument(
-        "--plain", action="store_true", help="the paper's single filter, with no motion modes or bias map"
+        "--plain",
+        action="store_true",
+        help="run one filter with no motion modes or bias map, as the AMMSE paper does; it is for comparison",
     )
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
     add_truth_options(parser)
@@ -35,7 +37,7 @@ def run(options: argparse.Namespace) -> None:
     from uwbtrack.formats.large_logs import holds_ranges
     from uwbtrack_calibration.recordings.range_runs import load_range_runs
     from uwbtrack_calibration.recordings.truth import load_runs
-    from uwbtrack_calibration.validation.figures import accuracy_table, compare_filters
+    from uwbtrack_calibration.validation.figures import TERMS, accuracy_table, compare_filters
     from uwbtrack_calibration.validation.range_figures import compare_range_filters, scored_rows
 
     notes: list[str] = []
@@ -60,4 +62,5 @@ def run(options: argparse.Namespace) -> None:
     if options.json:
         print(json.dumps({name: score._asdict() for name, score in scores.items()}, indent=2))
     else:
-        print(heading, accuracy_table(scores, model.filter), sep="\n")
+        print(heading, accuracy_table(scores, model.filter), sep="\n", flush=True)
+        tell(TERMS)

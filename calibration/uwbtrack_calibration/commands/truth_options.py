@@ -12,14 +12,32 @@ if TYPE_CHECKING:
 
 
 def add_truth_options(parser: argparse.ArgumentParser) -> shared.Options:
-    group = parser.add_argument_group("truth", "For logs that have no true_x and true_y columns of their own.")
+    group = parser.add_argument_group(
+        "truth", "Where the tags really were, for logs that have no true_x and true_y columns."
+    )
     files = group.add_mutually_exclusive_group()
     files.add_argument(
-        "--truth", nargs="+", metavar="FILE", help="t,x,y at any rate: a file for each run, or one for all"
+        "--truth",
+        nargs="+",
+        metavar="FILE",
+        help="t,x,y from motion capture or the like, as a file for each run or one for all",
     )
-    files.add_argument("--waypoints", nargs="+", metavar="FILE", help="t,x,y at marks, with straight lines between")
-    group.add_argument("--fit-frame", action="store_true", help="estimate the truth's rotation and shift")
-    group.add_argument("--fit-clock", action="store_true", help="estimate the offset of the truth's clock")
+    files.add_argument(
+        "--waypoints",
+        nargs="+",
+        metavar="FILE",
+        help="t,x,y of each arrival at a mark on the floor, with straight walks between the marks",
+    )
+    group.add_argument(
+        "--fit-frame",
+        action="store_true",
+        help="the truth has another origin or other axes than the readings, so fit them",
+    )
+    group.add_argument(
+        "--fit-clock",
+        action="store_true",
+        help="the truth was timed by another clock than the readings, so fit its offset",
+    )
     group.add_argument("--truth-unit", choices=METRES_PER_UNIT, help="as --unit, for truth, waypoints and a survey")
     group.add_argument("--truth-columns", type=shared.columns, default={}, metavar="t=A,x=B,y=C", help="as --columns")
     group.add_argument("--truth-time-unit", choices=TIME_UNITS, help="as --time-unit")

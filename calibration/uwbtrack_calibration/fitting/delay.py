@@ -25,15 +25,15 @@ def measure_delay(runs: Sample) -> tuple[float, bool]:
     gains = np.zeros(2)
     for fold in runs.folds if len(runs.folds) > 1 else ():
         left_out = runs[runs.fold == fold]
-        gains += _misfit(_best_delay(runs[runs.fold != fold]), left_out), _misfit(0.0, left_out)
+        gains += _cost(_best_delay(runs[runs.fold != fold]), left_out), _cost(0.0, left_out)
     return round(_best_delay(runs), 3), bool(gains[0] < _WORTHWHILE * gains[1])
 
 
 def _best_delay(runs: Sample) -> float:
-    rough = min(_CANDIDATES, key=lambda delay: _misfit(delay, runs) * (1 + 1e-6 * abs(delay)))
-    return float(minimize_scalar(_misfit, bounds=(rough - 0.1, rough + 0.1), args=(runs,), options={"xatol": 1e-3}).x)
+    rough = min(_CANDIDATES, key=lambda delay: _cost(delay, runs) * (1 + 1e-6 * abs(delay)))
+    return float(minimize_scalar(_cost, bounds=(rough - 0.1, rough + 0.1), args=(runs,), options={"xatol": 1e-3}).x)
 
 
-def _misfit(delay: float, runs: Sample) -> float:
+def _cost(delay: float, runs: Sample) -> float:
     errors = runs.measured - earlier_truth(runs, delay)
     return float(lengths(errors - np.median(errors, axis=0)).sum())

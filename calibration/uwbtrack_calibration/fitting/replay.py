@@ -23,7 +23,7 @@ class Replay:
         self._readings = Readings(np.empty(len(x), object), microseconds(sample.t), x, y, np.zeros(len(x)))
 
     def track(self, model: RoomModel) -> tuple[Records, Floats]:
-        """Return the estimates, and each reading's misfit."""
+        """Return the estimates, and each reading's noise NIS."""
         states, records = self._start()
         return records, track_records(states, self._rows, records, rules_for(model, model.filter))
 

@@ -82,29 +82,29 @@ def fit_clock(run: Series, path: TruePath, own_frame: bool) -> tuple[float, bool
     step = max(0.05, float(np.ptp(run.t) + np.ptp(path.t)) / _MOST_STEPS)
     ours, theirs = (np.arange(t[0], t[-1] + step / 2, step) for t in (run.t, path.t))
     measured = TruePath("", run.t, run.measured, 5 * float(np.median(np.diff(run.t))) + step) if len(run) > 9 else None
-    misfits = _misfit_by_lag(measured.at(ours), path.at(theirs), own_frame) if measured else np.full(1, np.inf)
-    best = int(np.argmin(misfits))
-    if not misfits[best] < 0.25:
+    costs = _cost_by_lag(measured.at(ours), path.at(theirs), own_frame) if measured else np.full(1, np.inf)
+    best = int(np.argmin(costs))
+    if not costs[best] < 0.25:
         raise InputError(
             f"{run.source}: at no clock offset does tag {run.tag!r} follow {path.source}. Check that they are the "
             "same run, that the tag moved, and --truth-unit" + ("." if own_frame else ", or add --fit-frame.")
         )
     rough = ours[0] - theirs[0] + (best - len(theirs) + 1) * step
 
-    def misfit(change: float) -> float:
+    def cost(change: float) -> float:
         truth = path.at(run.t - rough - change)
         known = np.isfinite(truth[:, 0])
         truth, seen = truth[known], run.measured[known]
         errors = seen - (fit_frame(seen, truth)[0].apply(truth) if own_frame else truth)
         return float(np.hypot(*(errors - np.median(errors, axis=0)).T).mean())
 
-    offset = rough + minimize_scalar(misfit, bounds=(-4 * step, 4 * step), options={"xatol": 1e-4}).x
+    offset = rough + minimize_scalar(cost, bounds=(-4 * step, 4 * step), options={"xatol": 1e-4}).x
     # A rival is a second valley, beyond the first rise on either side.
-    valleys = np.cumsum(misfits > 3 * misfits[best] + 0.02)
-    return float(offset), bool(np.any((misfits < 1.3 * misfits[best]) & (valleys != valleys[best])))
+    valleys = np.cumsum(costs > 3 * costs[best] + 0.02)
+    return float(offset), bool(np.any((costs < 1.3 * costs[best]) & (valleys != valleys[best])))
 
 
-def _misfit_by_lag(measured: Floats, truth: Floats, own_frame: bool) -> Floats:
+def _cost_by_lag(measured: Floats, truth: Floats, own_frame: bool) -> Floats:
     """For every lag at once, the squared distance between the paths over their own spread. 0 is a perfect fit."""
     (a, has_a), (b, has_b) = _centred(measured), _centred(truth)
 

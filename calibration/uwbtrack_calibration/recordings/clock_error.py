@@ -23,20 +23,20 @@ def gross_lag(runs: list[Series]) -> float:
     """Return roughly how far the readings lag the truth, or 0 if no lag fits clearly better than none."""
     if not any(len(run) > 1 for run in runs):
         return 0.0
-    best = min(_LAGS.tolist(), key=(misfit := lag_misfit(runs)))
-    return round(best, 1) if misfit(best) < 0.8 * misfit(0.0) else 0.0
+    best = min(_LAGS.tolist(), key=(cost := lag_cost(runs)))
+    return round(best, 1) if cost(best) < 0.8 * cost(0.0) else 0.0
 
 
-def lag_misfit(runs: list[Series]) -> Callable[[float], float]:
+def lag_cost(runs: list[Series]) -> Callable[[float], float]:
     """Return a function that gives the usual error, less any constant one, if the readings lag by some seconds."""
     few = [(_path(run), run[:: 1 + len(run) // _MOST_READINGS]) for run in runs if len(run) > 1]
 
-    def misfit(lag: float) -> float:
+    def cost(lag: float) -> float:
         errors = np.concatenate([part.measured - path.at(part.t - lag) for path, part in few])
         errors = errors[np.isfinite(errors[:, 0])]
         return float(np.median(lengths(errors - np.median(errors, axis=0)))) if len(errors) > 20 else np.inf
 
-    return misfit
+    return cost
 
 
 def without_lag(runs: list[Series], lag: float) -> list[Series]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from uwbtrack.arrays import Floats
-from uwbtrack_calibration.recordings.clock_error import LONGEST_DELAY, gross_lag, lag_misfit
+from uwbtrack_calibration.recordings.clock_error import LONGEST_DELAY, gross_lag, lag_cost
 from uwbtrack_calibration.recordings.range_runs import RangeRun
 
 # Ranges are not smoothed as vendors' positions are, so they are late by no more than their way to the logger.
@@ -38,6 +38,6 @@ def _lag(run: RangeRun, path: Floats) -> float | None:
     series = run.as_series(path).with_truth()
     if len(series) < 2 or np.ptp(series.truth, axis=0).max() < 0.5:
         return None
-    misfit = lag_misfit([series])
-    lag: float = round(min((gross_lag([series]) + np.arange(-0.2, 0.21, 0.01)).tolist(), key=misfit), 2)
-    return lag if misfit(lag) < 0.97 * misfit(0.0) else 0.0
+    cost = lag_cost([series])
+    lag: float = round(min((gross_lag([series]) + np.arange(-0.2, 0.21, 0.01)).tolist(), key=cost), 2)
+    return lag if cost(lag) < 0.97 * cost(0.0) else 0.0

@@ -8,7 +8,7 @@ from uwbtrack.tracking.evidence import Evidence, LeftOutFigures
 from uwbtrack.wording import counted
 from uwbtrack_calibration.recordings.inputs import Recordings
 from uwbtrack_calibration.result import Calibration, Step
-from uwbtrack_calibration.validation.figures import RAW, UNCALIBRATED, Accuracy, accuracy_table
+from uwbtrack_calibration.validation.figures import RAW, TERMS, UNCALIBRATED, Accuracy, accuracy_table
 from uwbtrack_calibration.validation.verdict import judge
 
 
@@ -64,7 +64,7 @@ def _lines(recordings: Recordings, calibration: Calibration, advice: list[str]) 
     yield ""
     yield from recordings.notes
     yield f"Calibrated by the {calibration.method} method from {describe_data(recordings)}."
-    yield "\nFitted mixtures, with the KL divergence from the moment-matched Gaussian"
+    yield "\nFitted noise, as mixtures of Gaussians. The KL divergence is 0 if one Gaussian would do as well."
     for axis, noises in zip("xy", calibration.fitted, strict=True):
         for kind, noise in noises:
             components = counted(len(noise.weights), "component")
@@ -73,6 +73,7 @@ def _lines(recordings: Recordings, calibration: Calibration, advice: list[str]) 
     if calibration.validation:
         yield f"\n{describe_validation(recordings, calibration)}"
         yield textwrap.indent(accuracy_table(calibration.validation.scores, calibration.model.filter), "  ")
+        yield textwrap.indent(TERMS, "  ")
     if advice:
         yield "\nAdvice"
         yield from (f"  - {line}" for line in advice)

@@ -23,17 +23,17 @@ class Tracked(NamedTuple):
     positions: Floats
     errors: Floats
     radii: Floats
-    misfits: Floats
+    noise_nis: Floats
 
 
 def track_left_out(models: FoldModels, sample: Sample, name: FilterName) -> Tracked:
-    found, radii, misfits = np.empty((len(sample), 2)), np.empty(len(sample)), np.empty(len(sample))
+    found, radii, noise_nis = np.empty((len(sample), 2)), np.empty(len(sample)), np.empty(len(sample))
     for fold in sample.folds:
         rows = sample.fold == fold
         model = models.without.get(fold, models.whole).model_copy(update={"filter": name})
-        estimates, misfits[rows] = Replay(sample[rows]).track(model)
+        estimates, noise_nis[rows] = Replay(sample[rows]).track(model)
         found[rows], radii[rows] = np.column_stack([estimates["x"], estimates["y"]]), estimates["r95"]
-    return Tracked(found, lengths(found - sample.truth), radii, misfits)
+    return Tracked(found, lengths(found - sample.truth), radii, noise_nis)
 
 
 def baseline_scores(sample: Sample) -> dict[str, Accuracy]:

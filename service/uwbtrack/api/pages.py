@@ -1,4 +1,4 @@
-"""The map and the API's own page. All that they need is served from here, because plants are often offline."""
+"""The console and the API's own page. All that they need is served from here, because plants are often offline."""
 
 from importlib.resources import files
 

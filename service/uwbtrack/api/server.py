@@ -20,7 +20,7 @@ class Server(uvicorn.Server):
     """Takes the port and opens the store when it is made. `on_ready` is called once it answers."""
 
     def __init__(self, settings: Settings, on_ready: Callable[["Server"], None] = lambda _: None) -> None:
-        self._listener = _bind(settings.host, settings.port)
+        self._listener = bind(settings.host, settings.port)
         try:
             self.service = Service(settings)
         except BaseException:
@@ -62,7 +62,7 @@ class Server(uvicorn.Server):
         self._on_ready(self)
 
 
-def _bind(host: str, port: int) -> socket.socket:
+def bind(host: str, port: int) -> socket.socket:
     listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, proto=socket.IPPROTO_TCP)
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     if hasattr(socket, "TCP_USER_TIMEOUT"):

@@ -45,11 +45,13 @@ def register(commands: shared.Commands) -> None:
         "demo",
         run,
         "run the service on a simulated room",
-        "The room is calibrated first, and then tags walk it. Nothing is kept.",
+        "It needs no hardware. The room is calibrated first, and then simulated tags move about in it. Nothing is kept.",
         "uwbtrack demo --port 8080",
     )
     add_address_settings(parser)
-    parser.add_argument("--tags", type=shared.bounded(int, 1, 1e4), default=8, metavar="N", help="tags (default: 8)")
+    parser.add_argument(
+        "--tags", type=shared.bounded(int, 1, 1e4), default=8, metavar="N", help="how many tags move about (default: 8)"
+    )
     add_access_settings(parser)
 
 
@@ -69,6 +71,7 @@ def run(options: argparse.Namespace) -> None:
     if options.ingest_token or options.read_token:
         options.token = options.token or [secrets.token_urlsafe()]  # The demo's own tags need one that may do all.
     token = next(iter(options.token or ()), None)
+    _check_address(options)
 
     def walk(url: str, name: str, own: SimulatedRoom, walkers: Walkers) -> None:
         with RoomClient(url, name, token, patience=0) as client, suppress(UwbtrackError):
@@ -120,6 +123,16 @@ def run(options: argparse.Namespace) -> None:
             serve(settings_from(options), begin)
         finally:
             stop.set()
+
+
+def _check_address(options: argparse.Namespace) -> None:
+    """The service would find the same faults, but only after the room has been calibrated."""
+    from uwbtrack.api.server import bind
+    from uwbtrack.runtime.keyring import Keyring
+
+    settings = settings_from(options)
+    Keyring(settings).check_exposure(settings)
+    bind(settings.host, settings.port).close()
 
 
 def _following_marks(client: "RoomClient", room: "SimulatedRoom") -> "Callable[[Recording], object]":

@@ -15,7 +15,8 @@ from uwbtrack.errors import UwbtrackError
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="uwbtrack",
-        description="Real-time tracking for UWB indoor positioning. Units are metres and seconds.",
+        description="Turns the noisy positions or ranges of a UWB kit into accurate tracks, streams them, and stores "
+        "them. Units are metres and seconds.",
         epilog="To see it work: uwbtrack demo. For a command's options: uwbtrack COMMAND --help.",
     )
     parser.add_argument("--version", action="version", version=f"uwbtrack {version('uwbtrack')}")

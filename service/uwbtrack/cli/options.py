@@ -86,7 +86,7 @@ def add_model_option(parser: Options) -> None:
     parser.add_argument(
         "--model",
         metavar="FILE",
-        help="a model file, or `ubisense-lab` for the paper's (default: a generic model)",
+        help="a model file from `uwbtrack calibrate`, or the built-in `ubisense-lab` (default: a generic model)",
     )
 
 
@@ -99,7 +99,9 @@ def chosen_model(options: argparse.Namespace) -> "RoomModel":
     return load_model(options.model or "generic")
 
 
-def add_anchor_options(parser: argparse.ArgumentParser, help: str = "anchor,x,y,z: read the log as ranges") -> None:
+def add_anchor_options(
+    parser: argparse.ArgumentParser, help: str = "a table of anchor,x,y,z; with it, the log is read as ranges"
+) -> None:
     group = parser.add_argument_group("ranges", "For logs of distances to anchors, in place of positions.")
     group.add_argument("--anchors", metavar="FILE", help=help)
     group.add_argument(

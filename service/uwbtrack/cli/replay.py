@@ -26,7 +26,7 @@ def register(commands: shared.Commands) -> None:
         commands,
         "replay",
         run,
-        "post a log to a service",
+        "send a recorded file to a running service",
         "Readings keep the log's timestamps, so replaying a log twice changes nothing.",
         "uwbtrack replay walk.csv --url http://127.0.0.1:8000 --speed 0",
     )
@@ -39,7 +39,7 @@ def register(commands: shared.Commands) -> None:
         metavar="N",
         help="times real time, or 0 for as fast as the service accepts (default: 1)",
     )
-    shared.add_anchor_options(parser, "anchor,x,y,z: add those that the room lacks (default: the room's)")
+    shared.add_anchor_options(parser, "a table of anchor,x,y,z; anchors that the room lacks are added to it")
     shared.add_file_options(parser)
 
 

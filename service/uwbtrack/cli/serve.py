@@ -37,9 +37,18 @@ def register(commands: Commands) -> None:
     )
     add_address_settings(parser)
     add_store_settings(parser)
-    add_setting(parser, "--model", "the model of the room `default`, kept until another is set", metavar="FILE")
-    add_setting(parser, "--max-tags", "tags in one room", default=100_000, type=bounded(int, 1), metavar="N")
-    add_setting(parser, "--max-subscribers", "open websockets", default=1000, type=bounded(int, 0), metavar="N")
+    add_setting(parser, "--model", "install this calibrated model in the room `default`", metavar="FILE")
+    add_setting(
+        parser, "--max-tags", "the most tags that one room may have", default=100_000, type=bounded(int, 1), metavar="N"
+    )
+    add_setting(
+        parser,
+        "--max-subscribers",
+        "the most websockets that may be open",
+        default=1000,
+        type=bounded(int, 0),
+        metavar="N",
+    )
     add_access_settings(parser)
     add_source_settings(parser)
     add_cluster_settings(parser)

@@ -13,12 +13,12 @@ def add_access_settings(parser: Options) -> None:
     add_setting(access, "--token", "a token that may do everything", action=Repeated, metavar="T")
     add_setting(access, "--ingest-token", "a token that may only post readings", action=Repeated, metavar="T")
     add_setting(access, "--read-token", "a token that may only read", action=Repeated, metavar="T")
-    add_setting(access, "--no-auth", "listen beyond loopback with no token", action="store_true")
-    add_setting(access, "--allow-origin", "a web page's origin that may use the API", action=Repeated, metavar="URL")
+    add_setting(access, "--no-auth", "allow access from the network with no token", action="store_true")
+    add_setting(access, "--allow-origin", "let web pages from this origin use the API", action=Repeated, metavar="URL")
     add_setting(
         access,
         "--allow-host",
-        "a name that this machine goes by, with no token",
+        "a host name by which browsers may reach a service that has no token",
         action=Repeated,
         metavar="NAME",
     )
@@ -27,13 +27,27 @@ def add_access_settings(parser: Options) -> None:
 
 def add_store_settings(parser: Options) -> None:
     add_setting(parser, "--db", "a SQLite or PostgreSQL URL", default="sqlite:///uwbtrack.db", metavar="URL")
-    add_setting(parser, "--retention", "delete what arrived longer ago, such as 30d", type=duration, metavar="AGE")
+    add_setting(
+        parser,
+        "--retention",
+        "delete history that is older than this, such as 30d (default: keep everything)",
+        type=duration,
+        metavar="AGE",
+    )
 
 
 def add_source_settings(parser: Options) -> None:
     group = parser.add_argument_group("hardware", "A room that is named here is created. See docs/hardware.md.")
-    add_setting(group, "--ubisense-udp", "take Ubisense packets", action=Repeated, metavar="HOST:PORT[/ROOM]")
-    add_setting(group, "--udp-allow", "an address or network that may send them", action=Repeated, metavar="ADDRESS")
+    add_setting(
+        group, "--ubisense-udp", "receive Ubisense packets at this address", action=Repeated, metavar="HOST:PORT[/ROOM]"
+    )
+    add_setting(
+        group,
+        "--udp-allow",
+        "accept Ubisense packets only from this address or network",
+        action=Repeated,
+        metavar="ADDRESS",
+    )
     add_setting(
         group,
         "--mqtt",
@@ -43,13 +57,16 @@ def add_source_settings(parser: Options) -> None:
     add_setting(
         group,
         "--mqtt-topic",
-        "a topic of pozyx, dwm1001, leaps or json",
+        "subscribe to a topic; FORMAT is pozyx, dwm1001, leaps, json, ranges or a kit's name",
         action=Repeated,
         metavar="FORMAT:TOPIC[=ROOM]",
     )
-    add_setting(group, "--mqtt-ca", "the certificate that signed the broker's", metavar="FILE")
+    add_setting(group, "--mqtt-ca", "the CA certificate with which to check the broker's certificate", metavar="FILE")
     add_setting(
-        group, "--mqtt-client-id", "the session's name, by default from the host's and the store's", metavar="ID"
+        group,
+        "--mqtt-client-id",
+        "the name of the MQTT session (default: made from the host's name and --db)",
+        metavar="ID",
     )
     add_setting(group, "--mqtt-publish", "publish to PREFIX/ROOM/estimates, /events and /alerts", metavar="PREFIX")
     add_setting(
@@ -60,11 +77,14 @@ def add_source_settings(parser: Options) -> None:
         metavar="URL",
     )
     add_setting(group, "--sewio-key", "RTLS Studio's API key", metavar="KEY")
-    add_setting(group, "--sewio-ca", "the certificate that signed RTLS Studio's", metavar="FILE")
+    add_setting(group, "--sewio-ca", "the CA certificate with which to check RTLS Studio's certificate", metavar="FILE")
 
 
 def add_cluster_settings(parser: Options) -> None:
-    group = parser.add_argument_group("cluster", "The last three apply when the cluster first starts.")
+    group = parser.add_argument_group(
+        "cluster",
+        "For several machines. The partitions, the log's size and its replicas are fixed at the cluster's first start.",
+    )
     add_setting(group, "--nats", "a NATS server with JetStream, or several with commas between", metavar="URL")
     add_setting(
         group,

@@ -32,20 +32,32 @@ def register(commands: shared.Commands) -> None:
     parser.add_argument(
         "--ranges", action="store_true", help="ranges to six anchors, of tags at a height of 1 m, in place of positions"
     )
-    parser.add_argument("--runs", type=shared.bounded(int, 1, 1000), default=3, metavar="N", help="runs (default: 3)")
+    parser.add_argument(
+        "--runs",
+        type=shared.bounded(int, 1, 1000),
+        default=3,
+        metavar="N",
+        help="how many calibration runs to write (default: 3)",
+    )
     shared.add_service_options(parser, help="stream live readings to this service")
     parser.add_argument(
         "--tags", type=shared.bounded(int, 1, 1e5), default=8, metavar="N", help="tags to stream (default: 8)"
     )
     parser.add_argument("--ubisense-udp", metavar="HOST:PORT", help="stream Ubisense packets to this address")
-    parser.add_argument("--older", action="store_true", help="the packets of systems before DIMENSION4")
+    parser.add_argument("--older", action="store_true", help="send the packets of Ubisense systems before DIMENSION4")
     parser.add_argument(
         "--duration",
         type=shared.bounded(float, 1, 1e6),
         metavar="SECONDS",
-        help="of each run (default: 180), or of the stream (default: until Ctrl-C)",
+        help="the length of each run (default: 180), or of the stream (default: until Ctrl-C)",
     )
-    parser.add_argument("--seed", type=shared.bounded(int, 0), default=0, metavar="N", help="which room (default: 0)")
+    parser.add_argument(
+        "--seed",
+        type=shared.bounded(int, 0),
+        default=0,
+        metavar="N",
+        help="each seed gives a room with different errors (default: 0)",
+    )
 
 
 def run(options: argparse.Namespace) -> None:

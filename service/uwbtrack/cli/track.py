@@ -16,7 +16,7 @@ def register(commands: shared.Commands) -> None:
         commands,
         "track",
         run,
-        "track a log with the service's own tracker",
+        "track the tags in a recorded file",
         "Writes CSV to standard output, one row for each usable reading, or for each time with ranges. "
         "It never reads truth columns.",
         "uwbtrack track walk.csv --model hall.json > estimates.csv",
@@ -25,9 +25,13 @@ def register(commands: shared.Commands) -> None:
     shared.add_model_option(parser)
     shared.add_filter_option(parser, None, "a filter in place of the model's")
     parser.add_argument(
-        "--plain", action="store_true", help="the paper's single filter, with no motion modes or bias map"
+        "--plain",
+        action="store_true",
+        help="run one filter with no motion modes or bias map, as the AMMSE paper does; it is for comparison",
     )
-    parser.add_argument("--smooth", action="store_true", help="add a backward pass, which uses later readings too")
+    parser.add_argument(
+        "--smooth", action="store_true", help="improve each position with the readings that came after it"
+    )
     shared.add_anchor_options(parser)
     shared.add_file_options(parser)
 

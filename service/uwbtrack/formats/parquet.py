@@ -3,12 +3,17 @@
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from uwbtrack.arrays import Names
 from uwbtrack.columns import Columns
 from uwbtrack.errors import InputError
 from uwbtrack.formats.output import FIELDS
+
+_NUMPY_TYPES = {"int32": "i4", "int64": "i8", "double": "f8"}
 
 
 class _Outlet(io.RawIOBase):
@@ -52,15 +57,26 @@ def _chunks(batches: Iterable[Columns], fields: Sequence[str]) -> Iterator[bytes
         "store_schema": False,
     }
 
-    def column(batch: Columns, name: str) -> pa.Array:
-        if name in batch.labels:
-            indices = pa.array(batch.numbers(name).astype(np.int32))
-            return pa.DictionaryArray.from_arrays(indices, pa.array(batch.labels[name], pa.string()), safe=False)
-        return pa.array(batch.numbers(name), schema.field(name).type, from_pandas=name == "z")
+    def wrapped(kind: pa.DataType, count: int, *buffers: NDArray[Any] | None) -> pa.Array:
+        """`pa.array` would import pandas where that is installed, which takes 50 MB."""
+        return pa.Array.from_buffers(kind, count, [None if own is None else pa.py_buffer(own) for own in buffers])
 
+    def column(batch: Columns, field: pa.Field) -> pa.Array:
+        numbers, kind = batch.numbers(field.name), pa.int32() if field.type == text else field.type
+        valid = np.packbits(numbers == numbers, bitorder="little") if field.name == "z" else None
+        values = wrapped(kind, len(batch), valid, np.ascontiguousarray(numbers, _NUMPY_TYPES[str(kind)]))
+        if field.type != text:
+            return values
+        if dictionaries.get(field.name, [None])[0] is not (labels := batch.labels[field.name]):
+            encoded = list(map(str.encode, labels.tolist()))
+            ends, content = np.cumsum([0, *map(len, encoded)], dtype=np.int32), np.frombuffer(b"".join(encoded), "u1")
+            dictionaries[field.name] = labels, wrapped(pa.string(), len(labels), None, ends, content)
+        return pa.DictionaryArray.from_arrays(values, dictionaries[field.name][1], safe=False)
+
+    dictionaries: dict[str, tuple[Names, pa.Array]] = {}
     with ParquetWriter(outlet, schema, **options) as writer:
         for batch in batches:
-            writer.write_batch(pa.record_batch([column(batch, name) for name in fields], schema=schema))
+            writer.write_batch(pa.record_batch([column(batch, field) for field in schema], schema=schema))
             del batch
             yield outlet.drain()
     yield outlet.drain()

@@ -64,7 +64,10 @@ class Metrics:
             "uwbtrack_source_dropped", "What a source has dropped.", ["room", "source", "reason"], registry=registry
         )
         self._drift = Gauge(
-            "uwbtrack_room_drift", "The share of readings that surprise the model.", ["room"], registry=registry
+            "uwbtrack_room_drift",
+            "The share of recent readings that are noisier than 90% were in calibration.",
+            ["room"],
+            registry=registry,
         )
         self._drifted = Gauge("uwbtrack_room_drifted", "1 if a room needs calibrating.", ["room"], registry=registry)
 

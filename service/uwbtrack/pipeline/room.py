@@ -240,9 +240,9 @@ class RoomTracker:
         return self.tags.rows(names.tolist(), load)
 
     def _track(self, rows: Integers, estimates: Estimates, newest: Integers, rules: Rules) -> None:
-        misfits = track_records(self.tags.states, rows, estimates.records, rules, newest=newest)
+        noise_nis = track_records(self.tags.states, rows, estimates.records, rules, newest=newest)
         if rules.version == self.room.model_version:
-            self._drift = self._drift.after(misfits, rules.drift_threshold, len(self.tags))
+            self._drift = self._drift.after(noise_nis, rules.drift_threshold, len(self.tags))
         self.checkpoints.count_commit(int(estimates.records["arrival_us"][0]))
 
     def _track_again(self, connection: sa.Connection) -> None:

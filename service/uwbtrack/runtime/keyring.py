@@ -3,6 +3,7 @@
 import hmac
 from typing import Literal, get_args
 
+from uwbtrack.errors import InputError
 from uwbtrack.runtime.settings import Settings
 from uwbtrack.storage.tokens import Grant, digest
 
@@ -31,6 +32,13 @@ class Keyring:
         self._grants = self._given + stored
         # Once on, it stays on: deleting the last token must not open a running service to everyone.
         self.required |= bool(stored)
+
+    def check_exposure(self, settings: Settings) -> None:
+        if not (self.required or settings.on_loopback or settings.no_auth):
+            raise InputError(
+                f"listening on {settings.host} with no token would open every position to the network. "
+                "Pass --token, or --no-auth if that is what you want."
+            )
 
     def scopes(self, token: bytes | None) -> frozenset[str]:
         if not self.required:

@@ -72,7 +72,8 @@ class Service:
         self.channel = WriteChannel(self.database, None if log_options else claim_store)
         self.calibrations = CalibrationJobs(self.channel)
         try:
-            self._check_access()
+            self.load_tokens()
+            self.keyring.check_exposure(settings)
             warm_reading_kernels()
             self.tracking = self._choose_tracking(log_options)
             self.intake = Intake(self.tracking.submit, KnownAnchors(self.channel), self.metrics)
@@ -112,15 +113,6 @@ class Service:
     def load_tokens(self) -> None:
         with self.database.read() as connection:
             self.keyring.update(tokens.list_grants(connection))
-
-    def _check_access(self) -> None:
-        self.load_tokens()
-        settings = self.settings
-        if not (self.keyring.required or settings.on_loopback or settings.no_auth):
-            raise InputError(
-                f"listening on {settings.host} with no token would open every position to the network. "
-                "Pass --token, or --no-auth if that is what you want."
-            )
 
     def _log_options(self) -> LogOptions | None:
         settings = self.settings

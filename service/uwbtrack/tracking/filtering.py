@@ -41,7 +41,7 @@ class Verdict(NamedTuple):
 
     outlier: float
     unexpected: float
-    misfit: float
+    noise_nis: float
 
 
 @inlined
@@ -75,12 +75,12 @@ def filter_reading(track: Record, x: float, y: float, silent: bool, rate: float,
 
     # Learn. An outlier with the last one's offset shows a reflection or a jump, and is no news about scatter.
     news = weights - scale * priors * again
-    misfit = noise.learn_axis(track, 0, x_fit, weights, 1 - outlier, news) / rules.room_noise[0]
-    misfit += noise.learn_axis(track, 1, y_fit, weights, 1 - outlier, news) / rules.room_noise[1]
+    noise_nis = noise.learn_axis(track, 0, x_fit, weights, 1 - outlier, news) / rules.room_noise[0]
+    noise_nis += noise.learn_axis(track, 1, y_fit, weights, 1 - outlier, news) / rules.room_noise[1]
     noise.settle_axes(track, rules.least_noise)
     outliers.learn_rate(track, total(weights * was_outlier * (1 - outlier)))
     motion.learn_shares(track)
-    return Verdict(total(weights * outlier), total(priors * outliers.outside_gate(fit, rules.gate_squared)), misfit)
+    return Verdict(total(weights * outlier), total(priors * outliers.outside_gate(fit, rules.gate_squared)), noise_nis)
 
 
 @inlined

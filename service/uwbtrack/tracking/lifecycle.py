@@ -19,11 +19,11 @@ from uwbtrack.tracking.state import NEVER, Record, merged_belief, set_beliefs
 
 @inlined
 def track_reading(state: Record, record: Record, x: float, y: float, newest: int, step: Record, rules: Rules) -> float:
-    """Write a reading's estimate, and return its misfit, or NaN if it has none.
+    """Write a reading's estimate, and return its noise NIS, or NaN if it has none.
 
     `x` and `y` are the reading with its bias taken out, and `newest` is the tag's last time in the same batch.
     """
-    track, misfit, coasts = state.live, math.nan, False
+    track, noise_nis, coasts = state.live, math.nan, False
     timing = place_in_time(state, record.t_us, record.arrival_us, newest, rules.max_gap_us)
     if not track.experience:
         _assume_the_usual(track, rules)
@@ -37,25 +37,25 @@ def track_reading(state: Record, record: Record, x: float, y: float, newest: int
     elif x == track.reading[0] and y == track.reading[1]:
         record.status, coasts = no_fix.judge_repeat(track, rules)
     else:
-        record.status, misfit = _filter(track, x, y, step, rules)
+        record.status, noise_nis = _filter(track, x, y, step, rules)
     if record.status == START:
         _start(track, x, y, rules)
     at_x, at_y = _motion(track, 0, x, record.status, coasts, rules), _motion(track, 1, y, record.status, coasts, rules)
     # A tentative track's velocity may come from one spike, and predicting ahead would multiply that error.
     report(record, at_x, at_y, rules.lead if track.readings >= reacquisition.CONFIRMED else 0.0, rules)
-    return misfit
+    return noise_nis
 
 
 @inlined
 def _filter(track: Record, x: float, y: float, step: Record, rules: Rules) -> tuple[int, float]:
-    """Return the reading's status and misfit."""
+    """Return the reading's status and noise NIS."""
     silent = track.t - track.filtered_t > rules.max_gap_us
     # A second reading cannot be judged, and nor can one after a silence, unless the tag sleeps as a habit.
     can_judge = track.interval > rules.max_gap if silent else track.readings > 1
     rate = outliers.outlier_rate(track) if can_judge else outliers.RULED_OUT
     no_fix.learn_resolution(track, x, y)
     before = track.readings, track.filtered_t, merged_belief(track, 0), merged_belief(track, 1)
-    outlier, unexpected, misfit = filter_reading(track, x, y, silent, rate, step, rules)
+    outlier, unexpected, noise_nis = filter_reading(track, x, y, silent, rate, step, rules)
     step.filtered, step.agreeing, status = True, 0, OK
     # Nothing is known of the path that a tag took during a silence, unless it stayed where it was.
     if silent and track.weights[REST] < 0.5:
@@ -72,7 +72,7 @@ def _filter(track: Record, x: float, y: float, step: Record, rules: Rules) -> tu
     # A doubtful outlier counts too, because the next reading may draw the track after it.
     if status == START or (unexpected > 0.5 and outlier < 0.9):
         reacquisition.note_departure(track, *before)
-    return status, math.nan if status == START else misfit
+    return status, math.nan if status == START else noise_nis
 
 
 @inlined

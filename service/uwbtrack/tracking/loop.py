@@ -26,18 +26,21 @@ def track_records(
 ) -> Floats:
     """Fill in each record's estimate from its reading, in order, and advance its row of `states`.
 
-    Return each reading's misfit, which `drift` defines, or NaN where there was none. Unless `steps` is empty, it
+    Return each reading's noise NIS, which `drift` defines, or NaN where there was none. Unless `steps` is empty, it
     receives what the backward pass needs. If the records are a part of a batch, `newest` gives each one's tag's last
     time in the whole.
     """
-    misfits, newest = np.empty(len(records)), newest_in_batch(rows, records, len(states)) if newest is None else newest
-    _track(states, rows, records, newest, rules, steps if len(steps) else np.empty(1, STEP), misfits)
-    return misfits
+    noise_nis, newest = (
+        np.empty(len(records)),
+        newest_in_batch(rows, records, len(states)) if newest is None else newest,
+    )
+    _track(states, rows, records, newest, rules, steps if len(steps) else np.empty(1, STEP), noise_nis)
+    return noise_nis
 
 
 @compiled
 def _track(
-    states: Records, rows: Integers, records: Records, newest: Integers, rules: Rules, steps: Records, misfits: Floats
+    states: Records, rows: Integers, records: Records, newest: Integers, rules: Rules, steps: Records, noise_nis: Floats
 ) -> None:
     keeps_steps = len(steps) == len(records)
     for i in range(len(records)):
@@ -49,7 +52,7 @@ def _track(
         record.tag_id = state.tag_id
         bias_x, bias_y, _ = look_up(rules.places, record.raw_x, record.raw_y)
         x, y = record.raw_x - bias_x - rules.offset[0], record.raw_y - bias_y - rules.offset[1]
-        misfits[i] = track_reading(state, record, x, y, newest[i], step, rules)
+        noise_nis[i] = track_reading(state, record, x, y, newest[i], step, rules)
         if record.status != LATE:
             state.latest = record
         if keeps_steps:

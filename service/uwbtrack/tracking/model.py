@@ -154,7 +154,7 @@ class RoomModel(Section):
     )
     smoothing: Smoothing = Smoothing()
     drift_threshold: float = Field(
-        default=4.6, gt=0, description="The misfit that 10% of readings exceeded in calibration."
+        default=4.6, gt=0, description="The level of noise that 10% of readings exceeded in calibration."
     )
 
     @field_validator("format")

@@ -1,1 +1,1 @@
-"""The map's static files."""
+"""The console's static files."""
