@@ -2,7 +2,7 @@
 
 import uwbtrack.api.server  # noqa: F401
 from uwbtrack.pipeline.writer import warm_kernels
-from uwbtrack.runtime.service import warm_reading_kernels
+from uwbtrack.runtime.service import warm_api_kernels
 
 warm_kernels()
-warm_reading_kernels()
+warm_api_kernels()

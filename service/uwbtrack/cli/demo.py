@@ -45,7 +45,7 @@ def register(commands: shared.Commands) -> None:
         "demo",
         run,
         "run the service on a simulated room",
-        "It needs no hardware. The room is calibrated first, and then simulated tags move about in it. Nothing is kept.",
+        "It needs no hardware. The room is calibrated first, and then tags move about in it. Nothing is kept.",
         "uwbtrack demo --port 8080",
     )
     add_address_settings(parser)

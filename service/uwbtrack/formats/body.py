@@ -3,30 +3,24 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
-from uwbtrack.arrays import floats_of
 from uwbtrack.errors import InputError, TooLargeError
 from uwbtrack.formats.items import Item, Reading, check_length, parse_json, parse_leniently
 from uwbtrack.formats.posted_csv import csv_readings
 from uwbtrack.formats.posted_json import apply_other_keys
 from uwbtrack.formats.tables.text import decode_text
 from uwbtrack.formats.tables.times import iso_microseconds
+from uwbtrack.formats.usual_body import decode_plain, decode_sound
 from uwbtrack.tracking.records import (
-    MAX_COORDINATE,
-    MAX_SECONDS,
-    MAX_TAG_LENGTH,
-    SECOND,
     UNTIMED,
     Readings,
     find_faults,
     microseconds,
 )
-
-_Metres = Annotated[float, msgspec.Meta(ge=-MAX_COORDINATE, le=MAX_COORDINATE)]
 
 
 class Decoded(NamedTuple):
@@ -36,17 +30,6 @@ class Decoded(NamedTuple):
     rejected: dict[int, str]
 
 
-class _Sound(msgspec.Struct, gc=False):
-    """The usual reading, whose limits the parser checks as it goes. JSON has no NaN, so here it means absent."""
-
-    tag: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_TAG_LENGTH)]
-    x: _Metres
-    y: _Metres
-    t: Annotated[float, msgspec.Meta(ge=-MAX_SECONDS, le=MAX_SECONDS)]
-    z: _Metres = math.nan
-
-
-_SOUND = msgspec.json.Decoder(list[_Sound] | _Sound)
 _ONE = msgspec.json.Decoder(Reading)
 _ONE_OR_MANY = msgspec.json.Decoder(list[Reading] | Reading)
 _KEYS: msgspec.json.Decoder[Any] = msgspec.json.Decoder(list[dict[str, msgspec.Raw]] | dict[str, msgspec.Raw])
@@ -58,8 +41,10 @@ def decode_body(content: bytes, media_type: str) -> Decoded:
     content, is_table, by_lines = prepared(content, media_type, '{"tag": "a", "x": 1.5, "y": 2.0}')
     if is_table:
         return to_columns(*csv_readings(content))
+    if readings := decode_plain(content, by_lines):
+        return Decoded(readings, {})
     states_unit = _UNIT_KEY.search(content) is not None
-    if not by_lines and not states_unit and (readings := _decode_sound(content)):
+    if not by_lines and not states_unit and (readings := decode_sound(content)):
         return Decoded(readings, {})
     try:
         items = _ONE.decode_lines(content) if by_lines else _listed(_ONE_OR_MANY.decode(content))
@@ -148,29 +133,6 @@ def encode_body(readings: Readings) -> bytes:
     columns = (column.tolist() for column in (readings.tag, readings.x, readings.y, readings.t))
     heights = [None if z != z else z for z in readings.z.tolist()]
     return msgspec.json.encode(list(map(Reading, *columns, heights)))
-
-
-def _decode_sound(content: bytes) -> Readings | None:
-    """The fast path. Whatever is in any way unusual is left to the general one."""
-    try:
-        items = _SOUND.decode(content)
-    except (ValueError, RecursionError):
-        return None
-    if not isinstance(items, list):
-        tags = [items.tag]
-        # NumPy's fixed costs would be most of a lone reading's.
-        whole = math.floor(items.t)
-        t_us = np.array([whole * SECOND + round((items.t - whole) * SECOND)])
-        x, y, z = np.array([items.x]), np.array([items.y]), np.array([items.z])
-    else:
-        check_length(len(items))
-        tags = [item.tag for item in items]
-        x, y = floats_of([item.x for item in items]), floats_of([item.y for item in items])
-        z, t_us = floats_of([item.z for item in items]), microseconds(floats_of([item.t for item in items]))
-    joined = "|".join(tags)
-    if not joined.isprintable() or joined.startswith(" ") or "| " in joined:
-        return None
-    return Readings(np.fromiter(tags, object, len(tags)), t_us, x, y, z)
 
 
 def _plain_words(complaint: str) -> str:

@@ -12,7 +12,8 @@ from anyio import CapacityLimiter, to_thread
 
 from uwbtrack.cluster.options import LogOptions
 from uwbtrack.errors import InputError, NotFoundError, UnavailableError
-from uwbtrack.formats.output import warm_kernels as warm_output_kernels
+from uwbtrack.formats import output as text_output
+from uwbtrack.formats import usual_body
 from uwbtrack.outputs.duty import Duty
 from uwbtrack.outputs.hub import Hub, Position
 from uwbtrack.outputs.webhook_client import AllowedHosts
@@ -74,7 +75,7 @@ class Service:
         try:
             self.load_tokens()
             self.keyring.check_exposure(settings)
-            warm_reading_kernels()
+            warm_api_kernels()
             self.tracking = self._choose_tracking(log_options)
             self.intake = Intake(self.tracking.submit, KnownAnchors(self.channel), self.metrics)
             duty = partial(Duty, self.channel, is_shared=bool(log_options))
@@ -177,8 +178,9 @@ def position_of(connection: sa.Connection, room: rooms.Room) -> Position:
     return Position(last_seq(connection, room), room.last_event_id, room.last_alert_id)
 
 
-def warm_reading_kernels() -> None:
-    """Compiling them at the first query would take the interpreter from readings for seconds."""
+def warm_api_kernels() -> None:
+    """Compiling them at the first request would take the interpreter from readings for seconds."""
     windows.warm_kernels()
     summary.warm_kernels()
-    warm_output_kernels()
+    text_output.warm_kernels()
+    usual_body.warm_kernels()
