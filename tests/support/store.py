@@ -2,13 +2,15 @@ import numpy as np
 import sqlalchemy as sa
 
 from uwbtrack.pipeline.batches import Batch
+from uwbtrack.pipeline.policy import Policy
 from uwbtrack.pipeline.turns import Job
 from uwbtrack.pipeline.upkeep import Upkeep
-from uwbtrack.pipeline.writer import Policy, StoreWriter
+from uwbtrack.pipeline.writer import StoreWriter
 from uwbtrack.simulation.room import SimulatedRoom
 from uwbtrack.simulation.walks import Walkers
 from uwbtrack.storage import codec, rooms, schema
-from uwbtrack.storage.database import Database, WriteChannel
+from uwbtrack.storage.channel import WriteChannel
+from uwbtrack.storage.database import Database
 from uwbtrack.storage.extents import Extent
 from uwbtrack.storage.walks import walk
 from uwbtrack.tracking.records import RECORD, SECOND, Estimates

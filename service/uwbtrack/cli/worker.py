@@ -36,7 +36,7 @@ def run(options: argparse.Namespace) -> None:
 
     from uwbtrack.cli.serve import tune_interpreter
     from uwbtrack.cluster.options import LogOptions
-    from uwbtrack.pipeline.writer import Policy
+    from uwbtrack.pipeline.policy import Policy
     from uwbtrack.storage.database import Database
 
     if not options.nats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from uwbtrack.errors import UnavailableError
 from uwbtrack.pipeline.batches import Batch
 from uwbtrack.storage import tags
-from uwbtrack.storage.database import WriteChannel
+from uwbtrack.storage.channel import WriteChannel
 from uwbtrack.storage.rooms import DEFAULT_ROOM, Room
 
 _MOST_KNOWN_TAGS = 200_000

@@ -19,7 +19,7 @@ from uwbtrack.pipeline.batches import Acceptance, Batch, Outcome, now_us
 from uwbtrack.pipeline.load import QueuedLoad
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.storage import partitions, rooms
-from uwbtrack.storage.database import WriteChannel
+from uwbtrack.storage.channel import WriteChannel
 
 log = logging.getLogger(__name__)
 

@@ -19,11 +19,13 @@ from uwbtrack.cluster.stalls import Stalls
 from uwbtrack.errors import UnavailableError
 from uwbtrack.pipeline.batches import now_us
 from uwbtrack.pipeline.metrics import Metrics
+from uwbtrack.pipeline.policy import Policy
 from uwbtrack.pipeline.thread import WorkThread
 from uwbtrack.pipeline.upkeep import Upkeep
-from uwbtrack.pipeline.writer import TIDY_SECONDS, Commit, Policy, StoreWriter
+from uwbtrack.pipeline.writer import TIDY_SECONDS, Commit, StoreWriter
 from uwbtrack.storage import partitions
-from uwbtrack.storage.database import Database, WriteChannel
+from uwbtrack.storage.channel import WriteChannel
+from uwbtrack.storage.database import Database
 from uwbtrack.storage.partitions import Cluster
 
 log = logging.getLogger(__name__)

@@ -19,10 +19,12 @@ from uwbtrack.cluster.partition import Partition, WorkerParts
 from uwbtrack.cluster.stalls import Stalls
 from uwbtrack.errors import UnavailableError
 from uwbtrack.pipeline.metrics import Metrics
+from uwbtrack.pipeline.policy import Policy
 from uwbtrack.pipeline.thread import WorkThread
-from uwbtrack.pipeline.writer import Policy, warm_kernels
+from uwbtrack.pipeline.writer import warm_kernels
 from uwbtrack.storage import partitions
-from uwbtrack.storage.database import Database, WriteChannel
+from uwbtrack.storage.channel import WriteChannel
+from uwbtrack.storage.database import Database
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,8 @@ import zlib
 import sqlalchemy as sa
 
 from uwbtrack.errors import UnavailableError
-from uwbtrack.storage.database import LOCK_SPACE, STORE_LOCK, WriteChannel
+from uwbtrack.storage.channel import WriteChannel
+from uwbtrack.storage.database import LOCK_SPACE, STORE_LOCK
 
 # The server ends the session of a gateway that is silent for this long, and so frees its lock.
 _SILENCE_SECONDS = 5

@@ -14,7 +14,7 @@ from uwbtrack.tracking.records import take
 
 TAGS_AT_ONCE = 1000
 # A checkpoint costs as much as tracking a dozen readings for each tag, and recovery what lies between two.
-_READINGS_PER_TAG = 32
+_READINGS_PER_TAG = 64
 _FEWEST_READINGS = 10_000
 _MOST_COMMITS = 500
 

@@ -12,11 +12,12 @@ from uwbtrack.errors import OverloadedError, UnavailableError, UwbtrackError
 from uwbtrack.pipeline.batches import Acceptance, Batch, Outcome, now_us
 from uwbtrack.pipeline.load import QueuedLoad
 from uwbtrack.pipeline.metrics import Metrics
+from uwbtrack.pipeline.policy import Policy
 from uwbtrack.pipeline.thread import WorkThread
 from uwbtrack.pipeline.turns import Job
 from uwbtrack.pipeline.upkeep import Upkeep
-from uwbtrack.pipeline.writer import TIDY_SECONDS, Commit, Policy, StoreWriter, warm_kernels
-from uwbtrack.storage.database import WriteChannel
+from uwbtrack.pipeline.writer import TIDY_SECONDS, Commit, StoreWriter, warm_kernels
+from uwbtrack.storage.channel import WriteChannel
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,6 @@ class CommitQueue:
         self._writer, self._publish, self._metrics = StoreWriter(channel, policy), publish, metrics
         self._upkeep = Upkeep(self._writer)
         self._answers: dict[Job, asyncio.Future[Acceptance]] = {}
-        self._new: list[Job] = []
         self._load = QueuedLoad()
         self._wake = asyncio.Event()
         self._closing = self._stuck = False
@@ -56,7 +56,7 @@ class CommitQueue:
         if not self._load.admit(batch):
             self._writer.listening.interrupt(batch.arrival_us, batch.room)
             raise OverloadedError("readings are arriving faster than they can be stored. Send them again later.")
-        self._new.append(job := Job(batch))
+        self._writer.add(job := Job(batch))
         self._answers[job] = asyncio.get_running_loop().create_future()
         self._wake.set()
         return await self._answers[job]
@@ -80,16 +80,21 @@ class CommitQueue:
 
     async def _commit_until_closed(self) -> None:
         writer, awake = self._writer, -math.inf
-        with WorkThread("writer") as thread:
+        loop = asyncio.get_running_loop()
+
+        def report(commit: Commit, seconds: float) -> None:
+            self._metrics.commit_seconds.observe(seconds)
+            loop.call_soon_threadsafe(self._settle, commit)
+
+        with WorkThread("writer") as thread, WorkThread("syncer") as syncer:
             while self._answers or not self._closing:
                 if self.fault or time.monotonic() - awake > _PAUSED_SECONDS:
                     writer.listening.interrupt(now_us())
                 awake = time.monotonic()
                 if writer.needs_tidying:
                     await self._run(thread, partial(writer.tidy, now_us()))
-                if self._new or writer.has_batches:
-                    with self._metrics.commit_seconds.time():
-                        await self._run(thread, writer.commit)
+                if writer.has_batches:
+                    await self._run(thread, partial(writer.commit_overlapped, syncer, report))
                 elif not self._closing and not writer.needs_tidying:
                     self._wake.clear()
                     with suppress(TimeoutError):
@@ -101,10 +106,7 @@ class CommitQueue:
         self._writer.finish(seconds=3)
         self._upkeep.finish(seconds=1.5)
 
-    async def _run(self, thread: WorkThread, work: Callable[[], Commit]) -> None:
-        for job in self._new:
-            self._writer.add(job)
-        self._new = []
+    async def _run(self, thread: WorkThread, work: Callable[[], Commit | None]) -> None:
         watchdog = asyncio.get_running_loop().call_later(_STUCK_SECONDS, self._give_up_waiting)
         try:
             commit = await thread.run(work)
@@ -114,6 +116,10 @@ class CommitQueue:
         finally:
             watchdog.cancel()
             self._stuck = False
+        if commit:
+            self._settle(commit)
+
+    def _settle(self, commit: Commit) -> None:
         if self.fault:
             log.warning("the store works again")
             self._writer.listening.interrupt(now_us())
@@ -134,7 +140,8 @@ class CommitQueue:
         fault = str(error) if expected else "the readings could not be stored; the service's log says why."
         if fault != self.fault:
             log.error("%s", fault, exc_info=None if expected else error)
-        self.fault, self._new = fault, []
+        self.fault = fault
+        self._writer.forget_new()
         self._metrics.store_failures.inc()
         for job in list(self._answers):
             self._answer(job, UnavailableError(fault))

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from uwbtrack.errors import NotFoundError
 from uwbtrack.storage import erasures, schema
-from uwbtrack.storage.database import WriteChannel
+from uwbtrack.storage.channel import WriteChannel
 from uwbtrack.storage.erasures import NEVER_HEARD, Erasure, Stage
 from uwbtrack.storage.extents import EARLIEST
 from uwbtrack.storage.packing import TAGS_PER_SHARD

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from uwbtrack.errors import InputError, UnavailableError
 from uwbtrack.ranging.anchors import Anchors
 from uwbtrack.storage import anchors
-from uwbtrack.storage.database import WriteChannel
+from uwbtrack.storage.channel import WriteChannel
 from uwbtrack.storage.rooms import find_room
 
 _FRESH_SECONDS = 1.0

@@ -35,9 +35,14 @@ class RepeatFinder:
             repeats[doubtful] = self._ask(
                 connection, room, rows[doubtful], states["tag_id"][rows[doubtful]], t[doubtful]
             )
-        inside = self._is_clear(rows, t)
-        np.maximum.at(self._clear[:, 0], rows[inside], t[inside])
+        self.note_stored(rows, t)
         return repeats
+
+    def note_stored(self, rows: Integers, t: Integers) -> None:
+        if len(self._clear):
+            known = rows < len(self._clear)
+            inside = np.flatnonzero(known)[self._is_clear(rows[known], t[known])]
+            np.maximum.at(self._clear[:, 0], rows[inside], t[inside])
 
     def _is_clear(self, rows: Integers, t: Integers) -> Flags:
         return np.asarray((self._clear[rows, 0] < t) & (t < self._clear[rows, 1]))

@@ -28,7 +28,7 @@ from uwbtrack.storage import journal, notices, tags
 from uwbtrack.storage.rooms import Room, read_model, save_drift, update_room
 from uwbtrack.tracking.drift import Drift
 from uwbtrack.tracking.loop import track_records
-from uwbtrack.tracking.ordering import newest_in_batch, tracking_order
+from uwbtrack.tracking.ordering import are_new_and_in_order, newest_in_batch, tracking_order
 from uwbtrack.tracking.records import LATE, Estimates, Readings, join_records, take
 from uwbtrack.tracking.rules import Rules, rules_for
 from uwbtrack.tracking.tags import TagTable
@@ -40,7 +40,7 @@ _RECOVERED_AT_ONCE = 2048
 _EVICTED_AT_ONCE = 4096
 
 
-class _Made(NamedTuple):
+class Tracked(NamedTuple):
     """A turn's estimates, their rows of the tag table, and each one's tag's last time in its batch."""
 
     rows: Integers
@@ -49,7 +49,7 @@ class _Made(NamedTuple):
 
 
 class RoomTracker:
-    """Every method works within the caller's transaction. If that fails, this object must be dropped."""
+    """All methods but `track_ahead` work within the caller's transaction. If that fails, drop this object."""
 
     def __init__(self, connection: sa.Connection, room: Room) -> None:
         self.room = room
@@ -106,24 +106,43 @@ class RoomTracker:
             return Outcome(self.room.id, self.room.name)
         all_rows = self._rows(connection, turn.readings.tag, max_tags)
         self._watch.add_new_tags()
-        admitted, outcome = np.flatnonzero(all_rows >= 0), Outcome(self.room.id, self.room.name)
+        admitted = np.flatnonzero(all_rows >= 0)
         if from_ranges := isinstance(turn.readings, Ranges):
             kept, made = self._from_ranges(connection, turn, all_rows, admitted)
-            outcome.ranges = len(kept)
         else:
             kept, made = self._from_readings(connection, turn, all_rows, admitted)
         if len(kept) < len(all_rows):
             _account_for_dropped(turn, admitted, kept)
-        if made:
-            rows, estimates, newest = made
-            self.seq, outcome.estimates = self.seq + len(estimates), estimates
-            journal.append(connection, self.room.id, estimates.records, from_ranges=from_ranges)
-            self._references.observe(connection, estimates)
-            outcome.events = self._watch.observe(
-                connection, self.room, rows, estimates, newest, listening_us, self._rules.max_gap_us
-            )
-            outcome.alerts = self._alerts.observe(connection, self.room, estimates, outcome.events)
+        outcome = (
+            self.store(connection, made, listening_us, from_ranges) if made else Outcome(self.room.id, self.room.name)
+        )
+        outcome.ranges = len(kept) * from_ranges
         return outcome
+
+    def track_ahead(self, turn: Turn) -> Tracked | None:
+        """Track a turn outside any transaction, if that takes no question to the store. Otherwise change nothing.
+
+        Nothing but more of these may come before `store` has been given the result.
+        """
+        readings = turn.readings
+        if self._erased or not isinstance(readings, Readings):
+            return None
+        if (rows := self.tags.known_rows(readings.tag.tolist())) is None:
+            return None
+        if not are_new_and_in_order(self.tags.states, rows, readings.t_us):
+            return None
+        self._watch.add_new_tags()
+        self._repeats.note_stored(rows, readings.t_us)
+        return self._track_new(rows, readings, turn.arrivals, turn.newest)
+
+    def store(self, connection: sa.Connection, made: Tracked, listening_us: int, from_ranges: bool = False) -> Outcome:
+        rows, estimates, newest = made
+        journal.append(connection, self.room.id, estimates.records, from_ranges=from_ranges)
+        self._references.observe(connection, estimates)
+        max_gap_us = self._rules.max_gap_us
+        events = self._watch.observe(connection, self.room, rows, estimates, newest, listening_us, max_gap_us)
+        alerts = self._alerts.observe(connection, self.room, estimates, events)
+        return Outcome(self.room.id, self.room.name, estimates, events, alerts)
 
     @property
     def is_needed(self) -> bool:
@@ -184,21 +203,25 @@ class RoomTracker:
 
     def _from_readings(
         self, connection: sa.Connection, turn: Turn, all_rows: Integers, admitted: Integers
-    ) -> tuple[Integers, _Made | None]:
+    ) -> tuple[Integers, Tracked | None]:
         assert isinstance(turn.readings, Readings)
         kept = admitted[tracking_order(all_rows[admitted], turn.readings.t_us[admitted], turn.arrivals[admitted])]
         stored = self._repeats.find(connection, self.room, self.tags.states, all_rows[kept], turn.readings.t_us[kept])
         if not len(kept := kept[~stored]):
             return kept, None
-        rows, readings = all_rows[kept], turn.readings[kept]
-        records = blank_records(readings, turn.arrivals[kept], self.seq, self._rules.version)
-        newest = newest_in_batch(rows, records, len(self.tags)) if turn.newest is None else turn.newest[kept]
+        newest = None if turn.newest is None else turn.newest[kept]
+        return kept, self._track_new(all_rows[kept], turn.readings[kept], turn.arrivals[kept], newest)
+
+    def _track_new(self, rows: Integers, readings: Readings, arrivals: Integers, newest: Integers | None) -> Tracked:
+        records = blank_records(readings, arrivals, self.seq, self._rules.version)
+        newest = newest_in_batch(rows, records, len(self.tags)) if newest is None else newest
         self._track(rows, estimates := Estimates(readings.tag, records), newest, self._rules)
-        return kept, _Made(rows, estimates, newest)
+        self.seq += len(records)
+        return Tracked(rows, estimates, newest)
 
     def _from_ranges(
         self, connection: sa.Connection, turn: Turn, all_rows: Integers, admitted: Integers
-    ) -> tuple[Integers, _Made | None]:
+    ) -> tuple[Integers, Tracked | None]:
         tag_ids = self.tags.states["tag_id"][all_rows[admitted]]
         kept, tracked = self.ranges.commit(connection, self.room, turn, admitted, tag_ids)
         if tracked is None or not len(tracked.estimates):
@@ -211,8 +234,9 @@ class RoomTracker:
         rows, records, sources = rows[new], take(tracked.estimates, new), kept[tracked.sources[new]]
         records["seq"] = np.arange(self.seq + 1, self.seq + 1 + len(records))
         self._adopt(rows, records)
+        self.seq += len(records)
         newest = newest_in_batch(rows, records, len(self.tags)) if turn.newest is None else turn.newest[sources]
-        return kept, _Made(rows, Estimates(turn.readings.tag[sources], records), newest)
+        return kept, Tracked(rows, Estimates(turn.readings.tag[sources], records), newest)
 
     def _adopt(self, rows: Integers, records: Records) -> None:
         """Make estimates that were made elsewhere their tags' latest."""

@@ -23,10 +23,13 @@ class WorkThread:
     def __exit__(self, *_: object) -> None:
         self._jobs.put(None)
 
-    async def run(self, work: Callable[[], Result]) -> Result:
+    def submit(self, work: Callable[[], Result]) -> Future[Result]:
         future: Future[Result] = Future()
         self._jobs.put((work, future))
-        return await asyncio.wrap_future(future)
+        return future
+
+    async def run(self, work: Callable[[], Result]) -> Result:
+        return await asyncio.wrap_future(self.submit(work))
 
     def _serve(self) -> None:
         for work, future in iter(self._jobs.get, None):

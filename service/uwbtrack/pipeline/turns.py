@@ -5,8 +5,9 @@ estimates do not depend on where the cuts fall.
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from uwbtrack.ranging.ordering import end_of_moment, range_order
 from uwbtrack.ranging.records import Ranges
 from uwbtrack.tracking.ordering import tracking_order
 from uwbtrack.tracking.records import Readings
+
+Result = TypeVar("Result")
 
 TURN_SECONDS = 0.015
 FEWEST_READINGS, USUAL_READINGS, MOST_READINGS = 128, 1024, 4096
@@ -56,7 +59,18 @@ class RoomQueue:
             self._rest = _in_tracking_order(self.jobs[0])
             # Nothing is known yet of what this batch's readings cost.
             self._allowance, self._least = min(self._allowance, 2 * FEWEST_READINGS), FEWEST_READINGS
-        return self._take_whole() if self._rest is None else self._take_part(*self._rest)
+        return self._take_whole(self._allowance) if self._rest is None else self._take_part(*self._rest)
+
+    def offer_whole(self, track: Callable[[Turn], Result | None]) -> tuple[Turn, Result] | None:
+        """Take a short turn of whole batches, but only if `track` has a result for it."""
+        if self._rest is not None or len(self.jobs[0].batch.readings) > min(self._allowance, USUAL_READINGS):
+            return None
+        if (result := track(turn := self._take_whole(min(self._allowance, USUAL_READINGS)))) is not None:
+            return turn, result
+        for job in reversed(turn.jobs):
+            job.finished = False
+            self.jobs.appendleft(job)
+        return None
 
     def drop_first(self, error: UwbtrackError) -> Job:
         job, self._rest = self.jobs.popleft(), None
@@ -73,9 +87,9 @@ class RoomQueue:
             self._allowance = min(max(fitting, self._least), MOST_READINGS)
         self._last_readings, self._last_seconds = readings, seconds
 
-    def _take_whole(self) -> Turn:
+    def _take_whole(self, allowance: int) -> Turn:
         jobs, count = list[Job](), 0
-        while self.jobs and (size := len(self.jobs[0].batch.readings)) <= min(USUAL_READINGS, self._allowance - count):
+        while self.jobs and (size := len(self.jobs[0].batch.readings)) <= min(USUAL_READINGS, allowance - count):
             if jobs and _kind(self.jobs[0].batch) != _kind(jobs[0].batch):
                 break
             jobs.append(self.jobs.popleft())

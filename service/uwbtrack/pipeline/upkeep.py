@@ -23,6 +23,7 @@ Due = tuple[Room, Stream]
 
 _REST_SECONDS = 0.5
 _BREATH_SECONDS = 0.01
+_COPY_LOG_SECONDS = 0.2
 _PAGES_AT_ONCE = 500
 
 
@@ -102,10 +103,13 @@ class Upkeep:
         return bool(expired or old)
 
     def _run(self) -> None:
-        busy = False
+        busy, copied_at = False, time.monotonic()
         while not self._stop.wait(_BREATH_SECONDS if busy else _REST_SECONDS):
             try:
                 busy = self.step(now_us())
+                if time.monotonic() - copied_at > _COPY_LOG_SECONDS:
+                    self._channel.database.copy_log()
+                    copied_at = time.monotonic()
             except UnavailableError:
                 busy = False  # The commit queue reports it, and this is tried again.
             except Exception:

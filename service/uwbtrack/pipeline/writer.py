@@ -1,52 +1,37 @@
 """Tracks and commits for every room that one write channel owns. Its methods block, so they run in a thread."""
 
 import math
+import threading
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from itertools import count
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from uwbtrack.errors import NotFoundError
 from uwbtrack.pipeline.batches import Batch, Outcome
 from uwbtrack.pipeline.listening import Listening
-from uwbtrack.pipeline.room import RoomTracker
+from uwbtrack.pipeline.policy import Policy
+from uwbtrack.pipeline.room import RoomTracker, Tracked
 from uwbtrack.pipeline.tag_expiry import TagExpiry
-from uwbtrack.pipeline.turns import Job, RoomQueue
+from uwbtrack.pipeline.thread import WorkThread
+from uwbtrack.pipeline.turns import MOST_READINGS, Job, RoomQueue, Turn
 from uwbtrack.ranging.tracker import warm_range_kernel
 from uwbtrack.spatial import motion_alerts, presence, references
 from uwbtrack.storage import windows
-from uwbtrack.storage.database import WriteChannel
+from uwbtrack.storage.channel import Begin, WriteChannel
 from uwbtrack.storage.rooms import Room, find_room, rooms_to_recover, rooms_to_tidy, touch_first_room
 from uwbtrack.tracking import tracker as tracking
-from uwbtrack.tracking.records import SECOND
 
 TIDY_SECONDS = 0.5
 TRANSACTION_SECONDS = 0.025
-
-
-@dataclass(frozen=True)
-class Policy:
-    """How much is kept, and for how long. Times are in microseconds."""
-
-    max_tags: int | None = 100_000
-    retention: int | None = None
-    checkpoint_after: int = 5 * SECOND
-    pack_after: int = 15 * SECOND
-    top_up_for: int = 3600 * SECOND
-    idle_after: int = 600 * SECOND
-
-    @classmethod
-    def keeping(cls, seconds: float | None, max_tags: int | None = None) -> Self:
-        return cls(max_tags, round(seconds * SECOND) if seconds else None)
-
-    def within_retention(self, duration: int) -> int:
-        """Shorten a delay so that it holds expiry up by a tenth at most."""
-        return min(duration, self.retention // 10) if self.retention else duration
+# With fewer estimates, handing a transaction to another thread costs more than it saves.
+_WORTH_OVERLAPPING = 200
 
 
 class Commit(NamedTuple):
@@ -54,6 +39,21 @@ class Commit(NamedTuple):
 
     outcomes: list[Outcome]
     finished: list[Job]
+
+    def extend(self, more: "Commit") -> None:
+        self.outcomes.extend(more.outcomes)
+        self.finished.extend(more.finished)
+
+
+# It is given a transaction that is on disk, and the seconds that it took.
+Report = Callable[[Commit, float], object]
+
+
+class _Ahead(NamedTuple):
+    tracker: RoomTracker
+    queue: RoomQueue
+    turn: Turn
+    tracked: Tracked
 
 
 def warm_kernels() -> None:
@@ -68,7 +68,8 @@ def warm_kernels() -> None:
 class StoreWriter:
     """No transaction takes new work after `TRANSACTION_SECONDS`, so the caller goes on while there is more.
 
-    Only one method may run at a time. After one fails, the batches that were waiting are forgotten.
+    Only one method may run at a time, besides `add` and `forget_new`. After one fails,
+    the batches that were waiting are forgotten.
     """
 
     def __init__(self, channel: WriteChannel, policy: Policy, owns: Callable[[Room], bool] = lambda _: True) -> None:
@@ -76,6 +77,8 @@ class StoreWriter:
         self.policy = policy
         self.owns = owns
         self.listening = Listening()
+        self._new: deque[Job] = deque()
+        self._stirred = threading.Event()
         self._queues: dict[str, RoomQueue] = {}
         self._trackers: dict[int, RoomTracker] = {}
         self._expiries: dict[int, TagExpiry] = defaultdict(TagExpiry)
@@ -89,36 +92,55 @@ class StoreWriter:
 
     @property
     def has_batches(self) -> bool:
-        return bool(self._queues)
+        return bool(self._queues or self._new)
 
     @property
     def needs_tidying(self) -> bool:
         return bool(self._untidy) or time.monotonic() - self._surveyed_at >= TIDY_SECONDS
 
     def add(self, job: Job) -> None:
-        if job.batch.room not in self._queues:
-            self._queues[job.batch.room] = RoomQueue()
-        self._queues[job.batch.room].jobs.append(job)
+        self._new.append(job)
+        self._stirred.set()
+
+    def forget_new(self) -> None:
+        self._new.clear()
 
     def commit(self, along: Callable[[sa.Connection], None] | None = None) -> Commit:
         """Give the rooms that have batches their turns, in one transaction, which `along` may add to."""
-        done = Commit([], [])
-        with self._transaction() as (connection, has_time):
-            while self._queues and has_time():
-                name = next(iter(self._queues))
-                self._take_turn(connection, name, queue := self._queues.pop(name), done)
-                if queue.jobs:
-                    self._queues[name] = queue
+        with self._forgetting_on_failure(), self._transaction(self.channel.transaction) as (connection, has_time):
+            done = self._take_turns(connection, has_time, {})
             if along:
                 along(connection)
         return done
+
+    def commit_overlapped(self, syncer: WorkThread, report: Report) -> None:
+        """Commit, and while the disk syncs, track the batches for the next transaction. Go on while there are some.
+
+        `report` is called, in either thread, once each transaction is on disk. No other thread writes between these
+        transactions, so a room cannot change after a batch of it has been tracked. No other process may write to the
+        store.
+        """
+        ahead, current = list[_Ahead](), dict[str, RoomTracker]()
+        with self.channel.reserved() as begin, self._forgetting_on_failure():
+            while True:
+                began = time.perf_counter()
+                with ExitStack() as stack:
+                    connection, has_time = stack.enter_context(self._transaction(begin))
+                    done = self._store(connection, ahead) if ahead else Commit([], [])
+                    if not ahead or self._queues.keys() - current.keys():
+                        done.extend(self._take_turns(connection, has_time, current))
+                    sync = partial(_sync, stack.pop_all(), report, done, began)
+                if sum(len(outcome.estimates or ()) for outcome in done.outcomes) < _WORTH_OVERLAPPING:
+                    return sync()
+                if not (ahead := self._track_until(syncer.submit(sync), current)):
+                    return None
 
     def tidy(self, now_us: int, *, closing: bool = False) -> Commit:
         """Do some of what falls due with time alone: recover, time out, checkpoint, and let idle tags go."""
         done = Commit([], [])
         if surveys := not self._untidy or time.monotonic() - self._surveyed_at >= TIDY_SECONDS:
             self._surveyed_at = time.monotonic()
-        with self._transaction() as (connection, has_time):
+        with self._forgetting_on_failure(), self._transaction(self.channel.transaction) as (connection, has_time):
             if surveys:
                 self._find_untidy(connection)
             while self._untidy and has_time():
@@ -134,22 +156,82 @@ class StoreWriter:
         while self._untidy and time.monotonic() < deadline:
             self.tidy(time.time_ns() // 1000, closing=True)
 
-    def _take_turn(self, connection: sa.Connection, name: str, queue: RoomQueue, done: Commit) -> None:
+    def _take_in_new(self) -> None:
+        with suppress(IndexError):
+            while job := self._new.popleft():
+                if job.batch.room not in self._queues:
+                    self._queues[job.batch.room] = RoomQueue()
+                self._queues[job.batch.room].jobs.append(job)
+
+    def _take_turns(
+        self, connection: sa.Connection, has_time: Callable[[], bool], current: dict[str, RoomTracker]
+    ) -> Commit:
+        """`current` gains the trackers that are then in step with their rooms."""
+        done = Commit([], [])
+        while self._queues and has_time():
+            name = next(iter(self._queues))
+            current.pop(name, None)
+            if tracker := self._take_turn(connection, name, queue := self._queues.pop(name), done):
+                current[name] = tracker
+            if queue.jobs:
+                self._queues[name] = queue
+        return done
+
+    def _track_until(self, syncing: Future[None], current: dict[str, RoomTracker]) -> list[_Ahead]:
+        """Track what can be until a sync has ended. A room that could not be leaves `current`."""
+        ahead, readings = list[_Ahead](), 0
+        syncing.add_done_callback(lambda _: self._stirred.set())
+        try:
+            while readings < MOST_READINGS and not self.channel.is_wanted and not self.needs_tidying:
+                self._stirred.clear()
+                self._take_in_new()
+                if syncing.done() and ahead:
+                    break
+                if name := next((name for name in self._queues if name in current), None):
+                    queue, tracker = self._queues.pop(name), current[name]
+                    if offer := queue.offer_whole(tracker.track_ahead):
+                        ahead.append(_Ahead(tracker, queue, *offer))
+                        readings += len(offer[0].readings)
+                    else:
+                        del current[name]
+                    if queue.jobs:
+                        self._queues[name] = queue
+                elif syncing.done():
+                    break
+                else:
+                    self._stirred.wait()
+        finally:
+            syncing.result()
+        return ahead
+
+    def _store(self, connection: sa.Connection, ahead: list[_Ahead]) -> Commit:
+        done = Commit([], [])
+        for tracker, queue, turn, tracked in ahead:
+            began = time.perf_counter()
+            done.outcomes.append(tracker.store(connection, tracked, self.listening.since(tracker.room.name)))
+            self._end_turn(tracker, queue, turn, time.perf_counter() - began, done)
+        return done
+
+    def _end_turn(self, tracker: RoomTracker, queue: RoomQueue, turn: Turn, seconds: float, done: Commit) -> None:
+        queue.record(len(turn.readings), seconds)
+        done.finished.extend(job for job in turn.jobs if job.finished)
+        if tracker.needs_checkpoint:
+            self._untidy[tracker.room.id] = tracker.room
+
+    def _take_turn(self, connection: sa.Connection, name: str, queue: RoomQueue, done: Commit) -> RoomTracker | None:
         try:
             room = find_room(connection, name, lock="tracking")
             _check_same_room(queue.jobs[0].batch, room)
         except NotFoundError as error:
             done.finished.append(queue.drop_first(error))
-            return
+            return None
         tracker = self._tracker(connection, room)
         if tracker.recover(connection, done.outcomes):
-            return
+            return None
         turn, began = queue.take(), time.perf_counter()
         done.outcomes.append(tracker.commit(connection, turn, self.policy.max_tags, self.listening.since(name)))
-        queue.record(len(turn.readings), time.perf_counter() - began)
-        done.finished.extend(job for job in turn.jobs if job.finished)
-        if tracker.needs_checkpoint:
-            self._untidy[room.id] = room
+        self._end_turn(tracker, queue, turn, time.perf_counter() - began, done)
+        return tracker
 
     def _find_untidy(self, connection: sa.Connection) -> None:
         rooms = {room.id: (room, is_watched) for room, is_watched in rooms_to_tidy(connection) if self.owns(room)}
@@ -203,18 +285,29 @@ class StoreWriter:
         return self._trackers[room.id]
 
     @contextmanager
-    def _transaction(self) -> Iterator[tuple[sa.Connection, Callable[[], bool]]]:
+    def _transaction(self, begin: Begin) -> Iterator[tuple[sa.Connection, Callable[[], bool]]]:
+        with begin() as connection:
+            if self._generation != self.channel.generation:
+                # After a failure the store is the only truth: the trackers may be ahead of it.
+                self._trackers, self._untidy, self._generation = {}, {}, self.channel.generation
+                self._expiries.clear()
+            self._take_in_new()
+            deadline, turns = time.perf_counter() + TRANSACTION_SECONDS, count()
+            yield connection, lambda: next(turns) == 0 or time.perf_counter() < deadline
+
+    @contextmanager
+    def _forgetting_on_failure(self) -> Iterator[None]:
         try:
-            with self.channel.transaction() as connection:
-                if self._generation != self.channel.generation:
-                    # After a failure the store is the only truth: the trackers may be ahead of it.
-                    self._trackers, self._untidy, self._generation = {}, {}, self.channel.generation
-                    self._expiries.clear()
-                deadline, turns = time.perf_counter() + TRANSACTION_SECONDS, count()
-                yield connection, lambda: next(turns) == 0 or time.perf_counter() < deadline
+            yield
         except BaseException:
             self._generation, self._recovered, self._queues, self._untidy = -1, -1, {}, {}
+            self._new.clear()
             raise
+
+
+def _sync(transaction: ExitStack, report: Report, done: Commit, began: float) -> None:
+    transaction.close()
+    report(done, time.perf_counter() - began)
 
 
 def _check_same_room(batch: Batch, room: Room) -> None:

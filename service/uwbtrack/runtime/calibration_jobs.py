@@ -20,7 +20,7 @@ from uwbtrack.runtime.calibration_inputs import Inputs, check_ready, write_input
 from uwbtrack.spatial.guided_walk import GuidedWalk
 from uwbtrack.storage import calibrations, rooms
 from uwbtrack.storage.calibrations import Calibrations
-from uwbtrack.storage.database import WriteChannel
+from uwbtrack.storage.channel import WriteChannel
 from uwbtrack.tracking.evidence import Evidence
 from uwbtrack.tracking.model import load_model
 

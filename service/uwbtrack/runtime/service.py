@@ -23,7 +23,7 @@ from uwbtrack.pipeline.commit_queue import CommitQueue
 from uwbtrack.pipeline.intake import Intake
 from uwbtrack.pipeline.known_anchors import KnownAnchors
 from uwbtrack.pipeline.metrics import Metrics
-from uwbtrack.pipeline.writer import Policy
+from uwbtrack.pipeline.policy import Policy
 from uwbtrack.runtime.calibration_jobs import CalibrationJobs
 from uwbtrack.runtime.hardware import connect_hardware
 from uwbtrack.runtime.keyring import Keyring
@@ -31,7 +31,8 @@ from uwbtrack.runtime.settings import Settings
 from uwbtrack.sources.status import Sources
 from uwbtrack.spatial import summary
 from uwbtrack.storage import rooms, tokens, windows
-from uwbtrack.storage.database import Database, WriteChannel, claim_store
+from uwbtrack.storage.channel import WriteChannel
+from uwbtrack.storage.database import Database, claim_store
 from uwbtrack.storage.journal import last_seq
 from uwbtrack.storage.model_install import install_model
 

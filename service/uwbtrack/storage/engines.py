@@ -12,7 +12,8 @@ _PRAGMAS = (
     "journal_mode = WAL",
     "synchronous = FULL",
     "fullfsync = ON",
-    "wal_autocheckpoint = 500",
+    # Upkeep copies the log sooner. This is for when it cannot keep up.
+    "wal_autocheckpoint = 1500",
     "journal_size_limit = 33554432",
     # Some builds overwrite every freed page, which would double what the journal writes.
     "secure_delete = FAST",

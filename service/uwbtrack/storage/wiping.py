@@ -11,7 +11,8 @@ import io
 import os
 from collections.abc import Iterator
 
-from uwbtrack.storage.database import WriteChannel, unavailable_on_failure
+from uwbtrack.storage.channel import WriteChannel
+from uwbtrack.storage.database import unavailable_on_failure
 
 _BYTES_AT_ONCE, _PAGES_FREED_AT_ONCE = 1 << 22, 100
 # The length of the header, by a b-tree page's first byte.

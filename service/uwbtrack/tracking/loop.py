@@ -5,15 +5,17 @@ import numpy as np
 from uwbtrack.arrays import Floats, Integers, Records
 from uwbtrack.estimation.compiling import compiled
 from uwbtrack.estimation.per_mode import load, store
+from uwbtrack.estimation.prefetching import prefetch
 from uwbtrack.tracking.filtering import STEP
 from uwbtrack.tracking.lifecycle import track_reading
 from uwbtrack.tracking.ordering import newest_in_batch
 from uwbtrack.tracking.places import look_up
 from uwbtrack.tracking.records import LATE
 from uwbtrack.tracking.rules import Rules
-from uwbtrack.tracking.state import Record
+from uwbtrack.tracking.state import TAG_STATE, TRACK, Record
 
 NO_STEPS = np.zeros(0, STEP)
+_USUAL_BYTES = TAG_STATE.itemsize - TRACK.itemsize
 
 
 def track_records(
@@ -44,6 +46,8 @@ def _track(
 ) -> None:
     keeps_steps = len(steps) == len(records)
     for i in range(len(records)):
+        # The states of thousands of tags do not fit in the cache.
+        prefetch(states, rows[min(i + 1, len(rows) - 1)], _USUAL_BYTES)
         state: Record = states[rows[i]]
         record: Record = records[i]
         step: Record = steps[i if keeps_steps else 0]

@@ -23,6 +23,11 @@ def tracking_order(rows: Integers, t: Integers, arrival: Integers) -> Selection:
     return order
 
 
+def are_new_and_in_order(states: Records, rows: Integers, t: Integers) -> bool:
+    """Whether each reading is later than all that its tag has had, so that none can be a repeat."""
+    return bool(len(t)) and _is_in_order(rows, t) and bool((t > states["highest_t"][rows]).all())
+
+
 def tracks_in_order(records: Records) -> Integers:
     """Return the indices of the records that are not late, a tag at a time."""
     live = np.flatnonzero(records["status"] != LATE)

@@ -41,14 +41,20 @@ class TagTable:
 
     def rows(self, names: Sequence[str], add: Callable[[list[str]], object]) -> Integers:
         """Return each name's row. `add` is first given any new names, and those that it leaves out get -1."""
+        if (rows := self.known_rows(names)) is not None:
+            return rows
+        add([name for name in dict.fromkeys(names) if name not in self._rows])
+        return np.array([self._rows.get(name, -1) for name in names], np.int64)
+
+    def known_rows(self, names: Sequence[str]) -> Integers | None:
+        """Return each name's row, or None if any is new."""
         try:
             if len(names) < 2:
                 return np.array([self._rows[name] for name in names], np.int64)
             # Faster than np.fromiter, on the tracker's hot path. itemgetter gives a tuple only for two names or more.
             return np.frombuffer(struct.pack(f"{len(names)}q", *itemgetter(*names)(self._rows)), np.int64).copy()
         except KeyError:
-            add([name for name in dict.fromkeys(names) if name not in self._rows])
-            return np.array([self._rows.get(name, -1) for name in names], np.int64)
+            return None
 
     def add(self, names: Sequence[str], states: Records) -> None:
         first, end = len(self), len(self) + len(names)
