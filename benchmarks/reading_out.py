@@ -94,7 +94,7 @@ def measure(tags: int, readings: int, rounds: int) -> None:
         queries = {
             "Summary, 10 zones": partial(download, service, "summary"),
             "Report, 10 zones": partial(download, service, "report"),
-            "Parquet": partial(download, service, "export?format=parquet", file),
+            "Parquet": partial(download, service, "export?format=parquet"),
             "CSV": partial(download, service, "export"),
             "`since`": partial(catch_up, service, stored),
         }
@@ -109,6 +109,7 @@ def measure(tags: int, readings: int, rounds: int) -> None:
                 while len(waits) < 150:
                     query()
             rows[-1] += [f"{max(sizes) / 1e6:.0f}", f"{1000 * np.percentile(waits, 99):.0f}", len(failures)]
+        download(service, "export?format=parquet", file)
         rows.append(["DuckDB: distances and a heatmap", *figures(partial(ask_peer, file)), "", "", ""])
     print_table(f"{stored:,} readings of {tags:,} tags, stored at {stored / storing_seconds:,.0f}/s", HEADER, rows)
 

@@ -36,3 +36,8 @@ def grown(table: NDArray[Any], rows: int) -> NDArray[Any]:
     larger = np.zeros((rows, *table.shape[1:]), table.dtype)
     larger.reshape(-1).view(np.uint8)[: table.nbytes] = table.reshape(-1).view(np.uint8)
     return larger
+
+
+def plain(column: NDArray[Any], kind: type) -> NDArray[Any]:
+    """Return a contiguous, writable array. A kernel would be compiled again for any other sort."""
+    return column if column.flags.carray and column.dtype == kind else column.astype(kind)

@@ -13,11 +13,10 @@ from uwbtrack.estimation.per_mode import MODES
 from uwbtrack.estimation.smoother import STAGE, smooth_axis
 from uwbtrack.tracking import outliers
 from uwbtrack.tracking.filtering import STEP
-from uwbtrack.tracking.loop import track_records
+from uwbtrack.tracking.loop import blank_records, track_records
 from uwbtrack.tracking.records import START
 from uwbtrack.tracking.rules import rules_for
 from uwbtrack.tracking.tags import new_states
-from uwbtrack.tracking.tracker import blank_records
 
 SYMMETRIC = np.array([[3, 4, 5], [4, 6, 7], [5, 7, 8]])
 each_filter = pytest.mark.parametrize("name", FILTERS)

@@ -3,13 +3,12 @@
 import numpy as np
 
 from uwbtrack.arrays import Floats, Records
-from uwbtrack.tracking.loop import track_records
+from uwbtrack.tracking.loop import blank_records, track_records
 from uwbtrack.tracking.model import RoomModel
 from uwbtrack.tracking.records import Readings, microseconds
 from uwbtrack.tracking.rules import rules_for
 from uwbtrack.tracking.smoothing import Hindsight
 from uwbtrack.tracking.tags import new_states
-from uwbtrack.tracking.tracker import blank_records
 from uwbtrack_calibration.recordings.sample import Sample
 
 

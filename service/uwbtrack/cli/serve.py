@@ -1,15 +1,14 @@
 """`uwbtrack serve`."""
 
 import argparse
-import gc
 import logging
 import signal
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from uwbtrack.cli.options import Commands, add_command, add_setting, bounded
+from uwbtrack.cli.process import raise_descriptor_limit, tune_interpreter
 from uwbtrack.cli.settings import (
     add_access_settings,
     add_address_settings,
@@ -77,34 +76,13 @@ def serve(settings: "Settings", on_ready: Callable[["Server"], None]) -> None:
     from uwbtrack.api.server import Server
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    _raise_descriptor_limit()
+    raise_descriptor_limit()
     server = Server(settings, on_ready)
     # uvicorn raises the signal again once it has drained, and that was a clean stop.
     for stop in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop, lambda *_: setattr(server, "should_exit", True))
     tune_interpreter()
     server.serve_until_stopped()
-
-
-def tune_interpreter() -> None:
-    # The writer gives up the GIL at every database call, and by default would wait 5 ms to get it back.
-    sys.setswitchinterval(0.0005)
-    # Numba and the imports leave half a million objects, and a full collection of them would stall readings.
-    gc.collect()
-    gc.freeze()
-
-
-def _raise_descriptor_limit() -> None:
-    """The usual soft limit of 1,024 is there for `select`, and subscribers alone may use that many."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        # macOS reports no hard limit, and yet has one.
-        for wanted in (hard, 10_240):
-            with suppress(ValueError, OSError):
-                return resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
-    return None
 
 
 def _announce(server: "Server") -> None:

@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> None:
 
     from prometheus_client import start_http_server
 
-    from uwbtrack.cli.serve import tune_interpreter
+    from uwbtrack.cli.process import tune_interpreter
     from uwbtrack.cluster.options import LogOptions
     from uwbtrack.pipeline.policy import Policy
     from uwbtrack.storage.database import Database

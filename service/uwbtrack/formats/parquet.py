@@ -55,6 +55,8 @@ def _chunks(batches: Iterable[Columns], fields: Sequence[str]) -> Iterator[bytes
         "write_statistics": ["seq", "t"],
         # Without Arrow's own schema, readers see plain text where it was written from a dictionary.
         "store_schema": False,
+        # Arrow's own allocator keeps what an export has used.
+        "memory_pool": pa.system_memory_pool(),
     }
 
     def wrapped(kind: pa.DataType, count: int, *buffers: NDArray[Any] | None) -> pa.Array:

@@ -57,7 +57,7 @@ class ArrivalClock:
     def stamp(self, room: str, readings: Readings | Ranges) -> Batch:
         """Make a batch that arrives now. Readings with no time get a microsecond each, so that none is a repeat."""
         arrival, last = max(self._next, now_us()), 0
-        if (untimed := readings.t_us == UNTIMED).any():
+        if np.count_nonzero(untimed := readings.t_us == UNTIMED):
             later = _rounds(readings, untimed) if isinstance(readings, Ranges) else np.arange(np.count_nonzero(untimed))
             readings, last = replace(readings, t_us=readings.t_us.copy()), int(later.max())
             readings.t_us[untimed] = arrival + later

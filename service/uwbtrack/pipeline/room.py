@@ -27,12 +27,11 @@ from uwbtrack.ranging.records import Ranges
 from uwbtrack.storage import journal, notices, tags
 from uwbtrack.storage.rooms import Room, read_model, save_drift, update_room
 from uwbtrack.tracking.drift import Drift
-from uwbtrack.tracking.loop import track_records
+from uwbtrack.tracking.loop import blank_records, track_records
 from uwbtrack.tracking.ordering import are_new_and_in_order, newest_in_batch, tracking_order
 from uwbtrack.tracking.records import LATE, Estimates, Readings, join_records, take
 from uwbtrack.tracking.rules import Rules, rules_for
 from uwbtrack.tracking.tags import TagTable
-from uwbtrack.tracking.tracker import blank_records
 
 log = logging.getLogger(__name__)
 
@@ -102,6 +101,8 @@ class RoomTracker:
 
     def commit(self, connection: sa.Connection, turn: Turn, max_tags: int | None, listening_us: int) -> Outcome:
         """Track and store a turn's readings or ranges, and tell its jobs which were refused or were repeats."""
+        if tracked := self.track_ahead(turn):
+            return self.store(connection, tracked, listening_us)
         if self._erased and not len((turn := self._erased.left_out_of(turn)).readings):
             return Outcome(self.room.id, self.room.name)
         all_rows = self._rows(connection, turn.readings.tag, max_tags)

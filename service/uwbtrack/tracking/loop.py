@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uwbtrack.arrays import Floats, Integers, Records
+from uwbtrack.arrays import Floats, Integers, Records, plain
 from uwbtrack.estimation.compiling import compiled
 from uwbtrack.estimation.per_mode import load, store
 from uwbtrack.estimation.prefetching import prefetch
@@ -10,12 +10,30 @@ from uwbtrack.tracking.filtering import STEP
 from uwbtrack.tracking.lifecycle import track_reading
 from uwbtrack.tracking.ordering import newest_in_batch
 from uwbtrack.tracking.places import look_up
-from uwbtrack.tracking.records import LATE
+from uwbtrack.tracking.records import LATE, RECORD, Readings
 from uwbtrack.tracking.rules import Rules
 from uwbtrack.tracking.state import TAG_STATE, TRACK, Record
 
 NO_STEPS = np.zeros(0, STEP)
 _USUAL_BYTES = TAG_STATE.itemsize - TRACK.itemsize
+
+
+def blank_records(readings: Readings, arrivals: Integers, last_seq: int = 0, version: int = 0) -> Records:
+    """Return a record for each reading, numbered after `last_seq`, for a tracker to write its estimate in."""
+    records, x, y, z = np.zeros(len(readings), RECORD), *(plain(c, float) for c in (readings.x, readings.y, readings.z))
+    _fill(records, plain(readings.t_us, np.int64), plain(arrivals, np.int64), x, y, z, last_seq, version)
+    return records
+
+
+@compiled
+def _fill(
+    records: Records, t: Integers, arrivals: Integers, x: Floats, y: Floats, z: Floats, last_seq: int, version: int
+) -> None:
+    # Each NumPy call lets go of the interpreter, and a busy service makes the writer wait to get it back.
+    for i in range(len(records)):
+        record: Record = records[i]
+        record.seq, record.t_us, record.arrival_us, record.model = last_seq + 1 + i, t[i], arrivals[i], version
+        record.raw_x, record.raw_y, record.z = x[i], y[i], z[i]
 
 
 def track_records(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uwbtrack.arrays import Integers, Records
+from uwbtrack.arrays import Integers, Records, plain
 from uwbtrack.estimation.compiling import compiled
 from uwbtrack.tracking.records import LATE, Selection
 
@@ -25,7 +25,15 @@ def tracking_order(rows: Integers, t: Integers, arrival: Integers) -> Selection:
 
 def are_new_and_in_order(states: Records, rows: Integers, t: Integers) -> bool:
     """Whether each reading is later than all that its tag has had, so that none can be a repeat."""
-    return bool(len(t)) and _is_in_order(rows, t) and bool((t > states["highest_t"][rows]).all())
+    return bool(len(t)) and _are_new_and_in_order(states, rows, plain(t, np.int64))
+
+
+@compiled
+def _are_new_and_in_order(states: Records, rows: Integers, t: Integers) -> bool:
+    are_new = True
+    for i in range(len(rows)):
+        are_new &= t[i] > states[rows[i]]["highest_t"]
+    return are_new and _is_in_order(rows, t)
 
 
 def tracks_in_order(records: Records) -> Integers:

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from uwbtrack.arrays import Integers, Records
 from uwbtrack.errors import InputError
 from uwbtrack.estimation.names import FILTER_NAMES, FilterName
-from uwbtrack.tracking.loop import track_records
+from uwbtrack.tracking.loop import blank_records, track_records
 from uwbtrack.tracking.model import RoomModel, load_model
-from uwbtrack.tracking.ordering import tracking_order
+from uwbtrack.tracking.ordering import are_new_and_in_order, tracking_order
 from uwbtrack.tracking.plain import PLAIN_STATE, PlainRules, plain_rules, track_plain
-from uwbtrack.tracking.records import RECORD, SECOND, Estimate, Estimates, Readings
+from uwbtrack.tracking.records import SECOND, Estimate, Estimates, Readings
 from uwbtrack.tracking.rules import rules_for
 from uwbtrack.tracking.smoothing import track_and_smooth
 from uwbtrack.tracking.state import TAG_STATE
@@ -78,16 +77,7 @@ class Tracker:
         return Estimates(readings.tag, records)
 
 
-def blank_records(readings: Readings, arrivals: Integers, last_seq: int = 0, version: int = 0) -> Records:
-    """Return a record for each reading, numbered after `last_seq`, for a tracker to write its estimate in."""
-    records = np.zeros(len(readings), RECORD)
-    records["seq"] = np.arange(last_seq + 1, last_seq + 1 + len(readings))
-    records["t_us"], records["arrival_us"] = readings.t_us, arrivals
-    records["raw_x"], records["raw_y"], records["z"] = readings.x, readings.y, readings.z
-    records["model"] = version
-    return records
-
-
 def warm_kernel() -> None:
     """Compile the tracker, or load it from the cache, so that the first reading does not wait for that."""
     Tracker().update("warm", 0, 0, 0)
+    are_new_and_in_order(new_states(0, 1), np.zeros(1, np.int64), np.zeros(1, np.int64))
