@@ -14,20 +14,21 @@ from uwbtrack.spatial.totals import FIELDS
 from uwbtrack.spatial.zones import Zone
 from uwbtrack.storage import codec, erasures, packing, schema, walks, windows
 from uwbtrack.storage.extents import Extent
+from uwbtrack.storage.journal import last_seq
 from uwbtrack.tracking.records import SECOND
 
 ZONES = {"a": Zone(polygon=[[1, 1], [7, 1], [4, 8]]), "b": Zone(polygon=[[5, 0], [12, 0], [12, 5], [5, 5]])}
 
 
 def walked(store, extent=Extent(), fields=()):  # noqa: B008
-    return walks.walk(store.database, store.read(lambda _, room: room.id), extent, fields, ahead=2)
+    return walks.walk(store.database, store.read(lambda _, room: room.id), extent, fields)
 
 
 def summarised(store, zones):
     result = summary.Summary(zones)
     for window in walked(store, fields=FIELDS):
         result.add(window)
-    return result.result()
+    return (answer := result.result()) | {"tags": list(answer["tags"])}
 
 
 def half_second_means(estimates):
@@ -97,6 +98,17 @@ def test_a_summary_equals_a_full_scan_after_late_readings_a_changed_zone_erasure
     assert kept[0] == len(readings) > kept[2] == kept[3] > kept[4] > 0
 
 
+def test_a_summary_follows_seq_where_a_tags_blocks_interleave(store):
+    readings = crowd(3, 200)
+    readings.t_us[(readings.tag == "tag-2") & (np.arange(len(readings)) % 200 < 3)] += 3 * packing.TIME_SPAN
+    for first in range(0, len(readings), 3):
+        store.add(readings[first : first + 3])
+    from_journal = summarised(store, ZONES)
+    store.wait(30)
+    assert (store.rows(schema.journal), store.rows(schema.blocks)) == (0, 2)
+    assert summarised(store, ZONES) == from_journal
+
+
 def test_an_export_unpacks_each_block_once_however_many_tags_there_are(store, monkeypatch):
     monkeypatch.setattr(packing, "READINGS_AT_ONCE", 3000)
     monkeypatch.setattr(windows, "LARGE_WINDOW", 3500)
@@ -108,6 +120,13 @@ def test_an_export_unpacks_each_block_once_however_many_tags_there_are(store, mo
     monkeypatch.setattr(codec, "content_of", lambda block: unpacked.append(block) or content_of(block))
     assert sum(map(len, walked(store))) == len(readings)
     assert len(unpacked) == store.rows(schema.blocks) > 100
+
+
+def test_a_window_that_is_kept_is_not_overwritten_by_later_ones(store, monkeypatch):
+    monkeypatch.setattr(windows, "LARGE_WINDOW", 50)
+    store.add(crowd(10, 100))
+    kept = np.concatenate([part.arrays["seq"][1:] for part in walked(store)])
+    assert kept.tolist() == [seq for seq in range(1, store.read(last_seq) + 1) if seq % 50 != 1]
 
 
 def test_a_tag_that_is_erased_during_an_export_is_in_no_later_window(store, monkeypatch):

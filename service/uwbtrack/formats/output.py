@@ -20,6 +20,11 @@ _NEEDS_QUOTE = ("=", "+", "-", "@", "'")
 _ROWS_AT_ONCE = 16_384
 
 
+def encoded_array(items: Iterable[object]) -> msgspec.Raw:
+    """Encode a long array an item at a time. One call for all would hold the interpreter, and readings would wait."""
+    return msgspec.Raw(b"[%b]" % b",".join(map(encode_json, items)))
+
+
 def quote_cell(text: str) -> str:
     """Keep a name as text in a spreadsheet, and keep the spaces around it."""
     if text != text.strip() or text.endswith("'"):
@@ -52,6 +57,7 @@ def in_parts(batches: Iterable[Columns], size: int) -> Iterator[Columns]:
     for batch in batches:
         for first in range(0, len(batch), size):
             yield batch[first : first + size]
+        del batch  # Its memory can then hold a later one.
 
 
 class EstimateEncoder:

@@ -91,11 +91,13 @@ class CommitQueue:
                 if self.fault or time.monotonic() - awake > _PAUSED_SECONDS:
                     writer.listening.interrupt(now_us())
                 awake = time.monotonic()
-                if writer.needs_tidying:
-                    await self._run(thread, partial(writer.tidy, now_us()))
                 if writer.has_batches:
                     await self._run(thread, partial(writer.commit_overlapped, syncer, report))
-                elif not self._closing and not writer.needs_tidying:
+                    self._upkeep.note_commit()
+                # Just after a commit, the next batch is furthest away.
+                if writer.needs_tidying:
+                    await self._run(thread, partial(writer.tidy, now_us()))
+                elif not self._closing and not writer.has_batches:
                     self._wake.clear()
                     with suppress(TimeoutError):
                         async with asyncio.timeout(TIDY_SECONDS):

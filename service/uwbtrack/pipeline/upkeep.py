@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 Due = tuple[Room, Stream]
 
-_REST_SECONDS = 0.5
+_REST_SECONDS, _BEAT_SECONDS = 0.4, 0.12
 _BREATH_SECONDS = 0.01
 _COPY_LOG_SECONDS = 0.2
 _PAGES_AT_ONCE = 500
@@ -35,7 +35,7 @@ class Upkeep:
         self._writer = writer
         self._channel = writer.channel
         self._policy = writer.policy
-        self._stop = threading.Event()
+        self._stop, self._committed = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="upkeep", daemon=True)
         self._has_slack = False
         self._eraser = Eraser(self._channel, writer.owns, lambda room, stream: self._pack(room, stream, now_us(), True))
@@ -45,8 +45,12 @@ class Upkeep:
 
     def stop(self, seconds: float) -> None:
         self._stop.set()
+        self._committed.set()
         if self._thread.is_alive():
             self._thread.join(seconds)
+
+    def note_commit(self) -> None:
+        self._committed.set()
 
     def finish(self, seconds: float) -> None:
         """Pack the whole journal, as far as the time allows. What is left loses nothing by waiting."""
@@ -105,6 +109,10 @@ class Upkeep:
     def _run(self) -> None:
         busy, copied_at = False, time.monotonic()
         while not self._stop.wait(_BREATH_SECONDS if busy else _REST_SECONDS):
+            if not busy:
+                # Where batches come at a steady beat, this puts the work between two of them.
+                self._committed.clear()
+                self._committed.wait(_BEAT_SECONDS)
             try:
                 busy = self.step(now_us())
                 if time.monotonic() - copied_at > _COPY_LOG_SECONDS:

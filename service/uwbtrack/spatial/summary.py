@@ -11,7 +11,7 @@ from uwbtrack.spatial.summary_kernel import CELL, POINT, add_heat, add_points
 from uwbtrack.spatial.totals import Moments, Totals
 from uwbtrack.spatial.totals_kernel import MOMENT_US
 from uwbtrack.spatial.zones import Zone
-from uwbtrack.tracking.records import RECORD, SECOND, Estimates
+from uwbtrack.tracking.records import RECORD, SECOND, Estimates, take
 
 MAX_POINTS = 100_000
 MAX_CELLS = 5000
@@ -27,18 +27,19 @@ class Summary:
         self._totals.add(estimates)
 
     def result(self) -> dict[str, Any]:
-        totals = self._totals.result()
-        tracks = dict(zip(self._totals.names.tolist(), self._tracks.by_row(len(self._totals.names)), strict=True))
-        tags = [
+        """Its `tags` are an iterator. Call it last."""
+        totals = self._totals.finish()
+        points, starts = self._tracks.in_order(len(self._totals.names))
+        tags = (
             {
                 "tag": tag,
                 "distance": total.distance,
                 "seconds": total.seconds,
                 "zones": {zone: stay.seconds for zone, stay in total.zones.items() if stay.seconds},
-                "track": tracks[tag],
+                "track": points[starts[row] : starts[row + 1]].tolist(),
             }
-            for tag, total in totals.items()
-        ]
+            for row, tag, total in totals
+        )
         return {"step": self._tracks.step, "tags": tags, "heatmap": self._heatmap.result()}
 
     def _observe(self, moments: Moments) -> None:
@@ -65,13 +66,12 @@ class _Tracks:
             self._points, self._count, self._newest, moments.rows, moments.records, self._doublings, limit
         )
 
-    def by_row(self, tags: int) -> list[list[tuple[float, float, float]]]:
+    def in_order(self, tags: int) -> tuple[Floats, list[int]]:
+        """Return every point's t, x and y, and the index at which each tag's row begins among them."""
         points = self._points[: self._count]
-        order = np.lexsort((points["t_us"], points["row"]))
-        columns = points["t_us"] / SECOND, points["x"], points["y"]
-        listed = list(zip(*(column[order].round(3).tolist() for column in columns), strict=True))
-        ends = np.bincount(points["row"], minlength=tags).cumsum().tolist()
-        return [listed[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+        points = take(points, np.lexsort((points["t_us"], points["row"])))
+        starts = np.searchsorted(points["row"], np.arange(tags + 1)).tolist()
+        return np.column_stack([points["t_us"] / SECOND, points["x"], points["y"]]).round(3), starts
 
 
 class _Heatmap:

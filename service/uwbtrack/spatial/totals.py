@@ -1,20 +1,22 @@
 """Each tag's distance over a period, and its time and visits in each zone."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from uwbtrack.arrays import Floats, Integers, Names, Records, grown, true_cells
+from uwbtrack.arrays import Floats, Integers, Names, Records, grown, plain, true_cells
 from uwbtrack.columns import Columns
 from uwbtrack.spatial.geometry_kernel import contain, rules_of_zones
 from uwbtrack.spatial.totals_kernel import OPEN_MOMENT, TAG_TOTALS, ZONE_TOTALS, Track, add_up, close_moments
 from uwbtrack.spatial.zones import DEFAULT_SLEEP, Zone
-from uwbtrack.tracking.records import MEASURES, OK, SECOND
+from uwbtrack.tracking.records import MEASURES, OK, SECOND, take
 
 FIELDS = Track._fields
 
 _ESTIMATES_AT_ONCE = 2**16
+_TAGS_AT_ONCE = 500
 _LONGEST_MARGIN = 86_400
 
 
@@ -38,7 +40,7 @@ class Moments(NamedTuple):
 
 
 class Totals:
-    """Takes estimates in `seq` order, in which a tag keeps its index. How they are cut into batches changes nothing.
+    """Takes batches in which a tag keeps its index and its estimates are in `seq` order. The cuts change nothing.
 
     Late estimates are no part of a track, and are passed over. `observe` is given the half-second means, which take
     most of the jitter out and most of the work.
@@ -70,26 +72,36 @@ class Totals:
             self._open, self._tags, self._in_zones = (grown(table, 2 * len(self.names)) for table in tables)
         for first in range(0, len(estimates), _ESTIMATES_AT_ONCE):
             part = estimates[first : first + _ESTIMATES_AT_ONCE].arrays
-            track = (np.ascontiguousarray(part[name], "f8" if name in MEASURES else "i8") for name in FIELDS)
+            track = (plain(part[name], np.float64 if name in MEASURES else np.int64) for name in FIELDS)
             self._add(part["tag"].astype(np.int64), Track(*track))
 
-    def result(self) -> dict[str, Total]:
-        """Return the totals of the tags that were heard in the period, or slept through some of it. Call it last."""
+    def finish(self) -> Iterator[tuple[int, str, Total]]:
+        """Yield the row, the name and the total of each tag that was heard in the period or slept through some of it.
+
+        They come in the order of the names and are made a few at a time, since there may be 100,000.
+        """
         rows = np.flatnonzero(self._open["count"])
         # An estimate at a time that never comes closes each tag's last moment.
         self._add(rows, Track(np.full(len(rows), 2**62), np.full(len(rows), OK), *np.zeros((5, len(rows)))))
-        tags, in_zones = self._tags[: len(self.names)], self._in_zones[: len(self.names)]
-        totals, zones, names = list[Total](), list(self._zones), self.names.tolist()
-        for distance, seconds, rest in zip(
-            *(tags[key].tolist() for key in ("distance", "seconds", "rest")), strict=True
-        ):
-            totals.append(Total(round(distance and distance + rest, 2), round(seconds, 1), {}))
+        present = np.flatnonzero(self._tags["is_in_period"] | (self._tags["seconds"] > 0))
+        present = np.array(sorted(present.tolist(), key=self.names.tolist().__getitem__), np.int64)
+        parts = (present[first : first + _TAGS_AT_ONCE] for first in range(0, len(present), _TAGS_AT_ONCE))
+        return chain.from_iterable(
+            zip(part.tolist(), self.names[part], self._totals(part), strict=True) for part in parts
+        )
+
+    def _totals(self, rows: Integers) -> list[Total]:
+        tags, in_zones, zones = take(self._tags, rows), take(self._in_zones, rows), list(self._zones)
+        distances = np.where(tags["distance"] > 0, tags["distance"] + tags["rest"], 0).round(2).tolist()
+        totals = [
+            Total(metres, seconds, {})
+            for metres, seconds in zip(distances, tags["seconds"].round(1).tolist(), strict=True)
+        ]
         cells = true_cells((in_zones["seconds"] > 0) | (in_zones["visits"] > 0))
         stays = (column.tolist() for column in (*cells, in_zones["seconds"][cells].round(1), in_zones["visits"][cells]))
         for row, zone, seconds, visits in zip(*stays, strict=True):
             totals[row].zones[zones[zone]] = Stay(seconds, visits)
-        present = np.flatnonzero(tags["is_in_period"] | (tags["seconds"] > 0)).tolist()
-        return {names[row]: totals[row] for row in sorted(present, key=names.__getitem__)}
+        return totals
 
     def _add(self, rows: Integers, track: Track) -> None:
         rows, moments = close_moments(self._open, rows, track)
@@ -98,11 +110,9 @@ class Totals:
         self._observe(Moments(rows, moments, seconds))
 
 
-def summed(totals: list[Total]) -> Total:
-    zones: dict[str, Stay] = {}
-    for total in totals:
-        for zone, stay in total.zones.items():
-            seconds, visits = zones.get(zone, (0.0, 0))
-            zones[zone] = Stay(round(seconds + stay.seconds, 1), visits + stay.visits)
-    distance, seconds = sum(total.distance for total in totals), sum(total.seconds for total in totals)
-    return Total(round(distance, 2), round(seconds, 1), dict(sorted(zones.items())))
+def summed(first: Total, second: Total) -> Total:
+    zones = dict(first.zones)
+    for zone, stay in second.zones.items():
+        seconds, visits = zones.get(zone, (0.0, 0))
+        zones[zone] = Stay(round(seconds + stay.seconds, 1), visits + stay.visits)
+    return Total(round(first.distance + second.distance, 2), round(first.seconds + second.seconds, 1), zones)

@@ -1,7 +1,6 @@
 """Records to a packed block and back, without loss. Arrival times are not kept, nor a range's versions.
 
-A block is one Zstandard frame. Inside are a byte for each measure, giving its decimal places or 255 for
-the float's own bits, and then each column's zigzagged differences, a byte plane at a time.
+A block is one Zstandard frame with a checksum. `codec_kernel` describes what is inside.
 """
 
 import threading

@@ -1,37 +1,51 @@
-"""The compiled passes between a block's byte planes and its columns.
+"""The compiled passes between a block's content and its columns.
 
-`planes[b, c, i]` is byte b of the zigzagged difference between rows i and i − 1 of column c.
+Each column is a run of whole numbers, stored as the zigzagged differences from one row to the next. A *plane* is one
+byte of each of a column's differences. A measure is made whole by a power of ten, or is stored as the float's bits.
+
+The content is a zero byte, the number of rows in 4 bytes, and then for each column: its decimal places or 255 for a
+float's bits, how many planes it has, its first value in 8 bytes, and those planes. Numbers are little-endian.
+
+Before store format 7, the content was the decimal places of each measure, which are never zero, then the first plane
+of every column, then the second of every column, and so on to the eighth. The first row was a difference from zero.
 """
 
 import numpy as np
 
 from uwbtrack.arrays import Bytes, Floats, Integers
-from uwbtrack.estimation.compiling import compiled, inlined
+from uwbtrack.estimation.compiling import compiled, inlined, subroutine
 
 SEQ, TIME, TAG = range(3)
+BY_SEQ = -1
 FLOAT_BITS = 255
 PLACES = (2, 3, 4, 6)
+
+# What `_locate` finds out about a column.
+_START, _STRIDE, _DEPTH, _FIRST, _PLACES = range(5)
 
 
 @compiled
 def to_planes(cells: Integers, measures: int) -> Bytes:
     """Return a block's content. The last `measures` rows of `cells` hold the bits of floats, and are overwritten."""
     width, count = cells.shape
-    content, steps = np.empty(measures + 8 * width * count, np.uint8), np.empty(count, np.int64)
-    planes = content[measures:].reshape(8, width, count)
+    content, steps = np.empty(5 + width * (10 + 8 * count), np.uint8), np.zeros(count, np.int64)
+    content[0], at = 0, _write(content, 1, 4, count)
     for column in range(width):
-        values = cells[column]
-        if column >= width - measures:
-            content[column - width + measures] = _to_decimals(values, values.view(np.float64))
-        previous = 0
-        for i in range(count):
-            step, previous = values[i] - previous, values[i]
+        values, bits, depth = cells[column], 0, 0
+        content[at] = _to_decimals(values, values.view(np.float64)) if column >= width - measures else 0
+        for i in range(1, count):
+            step = values[i] - values[i - 1]
             steps[i] = (step << 1) ^ (step >> 63)
-        for byte in range(8):
-            plane = planes[byte, column]
+            bits |= steps[i]
+        while depth < 8 and bits >> (8 * depth):
+            depth += 1
+        content[at + 1] = depth
+        at = _write(content, at + 2, 8, values[0])
+        for byte in range(depth):
             for i in range(count):
-                plane[i] = (steps[i] >> (8 * byte)) & 255
-    return content
+                content[np.uint64(at + i)] = (steps[i] >> (8 * byte)) & 255
+            at += count
+    return content[:at]
 
 
 @inlined
@@ -57,15 +71,16 @@ def _is_exact(value: float, scale: float) -> bool:
 @compiled
 def from_planes(content: Bytes, width: int, measures: int, wanted: Integers) -> Integers:
     """Return the `wanted` columns, with each measure as the bits of a float."""
-    count = (len(content) - measures) // (8 * width)
+    columns = np.empty((width, 5), np.int64)
+    count = _locate(content, measures, columns)
     cells = np.empty((len(wanted), count), np.int64)
     for at in range(len(wanted)):
-        _decode(content, width, measures, wanted[at], cells[at], cells[at].view(np.float64))
+        _decode(content, columns[wanted[at]], cells[at], cells[at].view(np.float64))
     return cells
 
 
 @compiled
-def scatter(
+def place_rows(
     content: Bytes,
     width: int,
     measures: int,
@@ -74,54 +89,90 @@ def scatter(
     tag_ids: Integers,
     cells: Integers,
     present: Bytes,
-) -> None:
-    """Write the `wanted` columns of a block into `cells`, each row at the place that its `seq` gives.
+    first: int,
+) -> int:
+    """Write the `wanted` columns of a block into `cells`, mark their places as `present`, and return how many they are.
 
+    The rows go one after the other from the place `first`, or with `BY_SEQ` each to the place that its `seq` gives.
     `limits` are the `seq` before the first place, the last `seq`, and the earliest and latest time. Unless the sorted
     `tag_ids` are empty, other tags are left out. `wanted` begins with `SEQ`, `TIME` and `TAG`.
     """
-    count = (len(content) - measures) // (8 * width)
+    columns = np.empty((width, 5), np.int64)
+    count = _locate(content, measures, columns)
     scratch = np.empty((6, count), np.int64)
     seq, t, tag, values, rows, places = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
     for key in range(3):
-        _decode(content, width, measures, key, scratch[key], values.view(np.float64))
+        _decode(content, columns[key], scratch[key], values.view(np.float64))
     after, through, start, end = limits
     kept, is_wanted = 0, True
     for i in range(count):
         if len(tag_ids) and (i == 0 or tag[i] != tag[i - 1]):
             is_wanted = _is_among(tag[i], tag_ids)
         if is_wanted and after < seq[i] <= through and start <= t[i] <= end:
-            rows[kept], places[kept] = i, seq[i] - after - 1
-            present[places[kept]] = 1
+            rows[kept], places[kept] = i, seq[i] - after - 1 if first == BY_SEQ else first + kept
+            present[np.uint64(places[kept])] = 1
             kept += 1
+    is_whole = first != BY_SEQ and kept == count
     for at in range(len(wanted) if kept else 0):
-        if at > TAG:
-            _decode(content, width, measures, wanted[at], values[: rows[kept - 1] + 1], values.view(np.float64))
         source, target = scratch[min(at, TAG + 1)], cells[at]
-        for i in range(kept):
+        if at > TAG:
+            decoded = target[first : first + count] if is_whole else values[: rows[kept - 1] + 1]
+            _decode(content, columns[wanted[at]], decoded, decoded.view(np.float64))
+        for i in range(0 if is_whole and at > TAG else kept):
             target[np.uint64(places[i])] = source[np.uint64(rows[i])]
+    return kept
 
 
 @inlined
-def _decode(content: Bytes, width: int, measures: int, column: int, values: Integers, as_floats: Floats) -> None:
+def _locate(content: Bytes, measures: int, columns: Integers) -> int:
+    """Describe each column in a row of `columns`, and return the number of rows."""
+    width, is_old, at = len(columns), content[0] != 0, 5
+    count = (len(content) - measures) // (8 * width) if is_old else _read(content, 1, 4)
+    for index in range(width):
+        column, measure = columns[index], index - width + measures
+        if is_old:
+            column[_START], column[_STRIDE], column[_DEPTH] = measures + index * count, width * count, 8
+            column[_FIRST], column[_PLACES] = 0, content[measure] if measure >= 0 else 0
+        else:
+            column[_START], column[_STRIDE], column[_DEPTH] = at + 10, count, content[at + 1]
+            column[_FIRST], column[_PLACES] = _read(content, at + 2, 8), content[at]
+            at += 10 + column[_DEPTH] * count
+    return count
+
+
+@subroutine
+def _decode(content: Bytes, column: Integers, values: Integers, as_floats: Floats) -> None:
     """Fill `values` with the start of a column. `as_floats` is the same memory."""
-    count = (len(content) - measures) // (8 * width)
-    # Unsigned indices need no check for a negative one, which lets the compiler use vector instructions.
-    first, stride = np.uint64(measures + column * count), np.uint64(width * count)
     for i in range(len(values)):
-        zigzag = np.uint64(0)
-        for byte in range(8):
-            zigzag |= np.uint64(content[first + np.uint64(byte) * stride + np.uint64(i)]) << np.uint64(8 * byte)
-        values[i] = np.int64(zigzag >> np.uint64(1)) ^ -np.int64(zigzag & np.uint64(1))
-    total = 0
+        values[i] = 0
+    for byte in range(column[_DEPTH]):
+        # Unsigned indices need no check for a negative one, which lets the compiler use vector instructions.
+        start = np.uint64(column[_START] + byte * column[_STRIDE])
+        for i in range(len(values)):
+            values[i] |= np.int64(content[start + np.uint64(i)]) << (8 * byte)
+    total = column[_FIRST]
     for i in range(len(values)):
-        total += values[i]
+        total += np.int64(np.uint64(values[i]) >> np.uint64(1)) ^ -(values[i] & 1)
         values[i] = total
-    places = np.int64(content[column - width + measures]) if column >= width - measures else FLOAT_BITS
-    if places != FLOAT_BITS:
-        scale = 10.0**places
+    if 0 < column[_PLACES] < FLOAT_BITS:
+        scale = 10.0 ** column[_PLACES]
         for i in range(len(values)):
             as_floats[i] = values[i] / scale
+
+
+@inlined
+def _read(content: Bytes, at: int, size: int) -> int:
+    value = 0
+    for byte in range(size):
+        value |= int(np.int64(content[at + byte])) << (8 * byte)
+    return value
+
+
+@inlined
+def _write(content: Bytes, at: int, size: int, value: int) -> int:
+    for byte in range(size):
+        content[at + byte] = (value >> (8 * byte)) & 255
+    return at + size
 
 
 @inlined

@@ -53,7 +53,8 @@ class Extent:
             ids = records["tag_id"]
             records = take(records, ids == self.tag_ids[0] if len(self.tag_ids) == 1 else np.isin(ids, self.tag_ids))
         t, seq = records["t_us"], records["seq"]
-        return take(records, (t >= self.start_us) & (t <= self.end_us) & (seq > after_seq) & (seq <= through_seq))
+        wanted = (t >= self.start_us) & (t <= self.end_us) & (seq > after_seq) & (seq <= through_seq)
+        return records if wanted.all() else take(records, wanted)
 
 
 def extent_of(

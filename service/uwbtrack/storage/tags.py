@@ -40,9 +40,13 @@ def find_names(connection: sa.Connection, room_id: int, ids: Integers) -> tuple[
     """Return the names of the ids, and which of the ids those are. An erased tag has none."""
     distinct, positions = np.unique(ids, return_inverse=True)
     query = sa.select(tags.c.id, tags.c.name).where(tags.c.room_id == room_id)
-    names = dict(_in_parts(connection, query, tags.c.id, distinct.tolist()))
-    known = slice(None) if len(names) == len(distinct) else np.isin(ids, list(names))
-    return np.array(list(map(names.get, distinct.tolist())), dtype=object)[positions[known]], known
+    if len(distinct) and distinct[-1] - distinct[0] < 2 * len(distinct):
+        names = dict(connection.execute(query.where(tags.c.id.between(int(distinct[0]), int(distinct[-1])))).all())
+    else:
+        names = dict(_in_parts(connection, query, tags.c.id, distinct.tolist()))
+    found = np.array(list(map(names.get, distinct.tolist())), dtype=object)
+    known = slice(None) if all(found) else found.astype(bool)[positions]
+    return found[positions[known]], known
 
 
 def list_names(connection: sa.Connection, room_id: int) -> Sequence[str]:

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Names
+from uwbtrack.arrays import Integers, Names
 from uwbtrack.columns import Columns
 from uwbtrack.storage import anchors, tags, windows
 from uwbtrack.storage.database import Database
@@ -29,13 +29,13 @@ class Namer:
 
     def label(self, connection: sa.Connection, room: Room, window: Columns) -> Columns:
         self._follow(connection, room)
-        numbers = self._numbers[ids := window.arrays["tag_id"]]
+        numbers = self._numbers.take(ids := window.arrays["tag_id"])
         if not numbers.all():
-            unseen = np.unique(ids[numbers == _UNSEEN])
+            unseen = _distinct(ids[numbers == _UNSEEN])
             names, known = tags.find_names(connection, room.id, unseen)
             self._numbers[unseen] = _ERASED
             self._numbers[unseen[known]] = len(self._names) + 1 + np.arange(len(names))
-            self._names, numbers = np.concatenate([self._names, names]), self._numbers[ids]
+            self._names, numbers = np.concatenate([self._names, names]), self._numbers.take(ids)
         arrays, labels = {**window.arrays, "tag": numbers - 1}, {"tag": self._names, "status": STATUSES}
         if "anchor_id" in arrays:
             arrays["anchor"], labels["anchor"] = arrays["anchor_id"], anchors.anchor_names(connection, room.id)
@@ -54,28 +54,34 @@ class Namer:
 
 
 def walk(
-    database: Database, room_id: int, extent: Extent, fields: Sequence[str] = (), after_seq: int = 0, ahead: int = 1
+    database: Database, room_id: int, extent: Extent, track_fields: Sequence[str] = (), after_seq: int = 0
 ) -> Iterator[Columns]:
-    """Yield what is stored now. Up to `ahead` more windows are read in threads while the caller works on one."""
+    """Yield what is stored now. The next windows are read in threads while the caller works on one.
+
+    `track_fields` is as for `read_window`. Such windows are smaller and soon used up, so two are read at a time.
+    """
     with database.read() as connection:
         first, last = seq_range(connection, room_by_id(connection, room_id), extent)
 
-    def read(after: int, through: int) -> Columns:
+    def read(after: int, through: int, buffers: windows.Buffers) -> Columns:
         with database.read() as connection:
-            return windows.read_window(connection, room_by_id(connection, room_id), extent, after, through, fields)
+            room = room_by_id(connection, room_id)
+            return windows.read_window(connection, room, extent, after, through, track_fields, buffers)
 
     after, namer, reading = max(first, after_seq), Namer(), deque[Future[Columns]]()
     while after < last:
         with windows.window_size() as size:
             # With small windows it asks for a large one again each time.
-            until, threads = (last, ahead) if size == windows.LARGE_WINDOW else (min(last, after + size), 1)
-            pool = ThreadPoolExecutor(threads, "history")
+            until, threads = (
+                (last, 2 if track_fields else 1) if size == windows.LARGE_WINDOW else (min(last, after + size), 1)
+            )
+            pool, buffers = ThreadPoolExecutor(threads, "history"), windows.Buffers(size)
             try:
                 while after < until or reading:
                     while after < until and len(reading) <= threads:
                         with database.read() as connection:
                             through = min(until, windows.window_end(connection, room_id, extent, after, size))
-                        reading.append(pool.submit(read, after, after := through))
+                        reading.append(pool.submit(read, after, after := through, buffers))
                     if window := _labelled(database, room_id, namer, reading.popleft().result()):
                         yield window
                     del window
@@ -86,3 +92,8 @@ def walk(
 def _labelled(database: Database, room_id: int, namer: Namer, window: Columns) -> Columns:
     with database.read() as connection:
         return namer.label(connection, room_by_id(connection, room_id), window)
+
+
+def _distinct(ids: Integers) -> Integers:
+    """Ids lie close together, so this is several times sooner than `np.unique`."""
+    return np.asarray(np.flatnonzero(np.bincount(ids - (least := ids.min()))) + least)

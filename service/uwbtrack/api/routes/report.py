@@ -1,6 +1,6 @@
 """The report: time in zones, visits and distance, by tag and by group."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated, Any, Literal
 
@@ -13,6 +13,7 @@ from uwbtrack.api.query_check import takes
 from uwbtrack.api.routes.summary import feed_in_steps
 from uwbtrack.api.schemas import csv_response, json_response
 from uwbtrack.columns import Columns
+from uwbtrack.formats.output import encoded_array
 from uwbtrack.spatial.totals import FIELDS, Stay, Total, Totals, summed
 from uwbtrack.storage import tag_details, zones
 from uwbtrack.storage.extents import extent_of
@@ -77,16 +78,18 @@ async def report(
             totals = Totals(found := zones.read_zones(connection, room_id), *period)
             around = period[0] - totals.margin_us, period[1] + totals.margin_us
             extent = extent_of(connection, room_id, within_group(connection, room_id, names, group), *around)
-            return list(found), totals, walk(service.database, room_id, extent, FIELDS, ahead=2)
+            return list(found), totals, walk(service.database, room_id, extent, FIELDS)
 
     def finish() -> Response:
         with service.database.read() as connection:
             labels = defaultdict(Label, tag_details.read_labels(connection, find_room(connection, room).id))
-        tags = [({"tag": tag, **labels[tag]._asdict()}, total) for tag, total in totals.result().items()]
+        groups = _Groups()
+        tags = groups.adding(({"tag": tag, **labels[tag]._asdict()}, total) for _, tag, total in totals.finish())
         if kind == "json":
-            return json_response({"zones": zone_names, "tags": _as_json(tags), "groups": _as_json(_by_group(tags))})
+            return json_response({"zones": zone_names, "tags": _as_json(tags), "groups": _as_json(groups.lines())})
         if by == "group":
-            return csv_response(_as_rows(("group", "tags"), _by_group(tags), zone_names), "report")
+            deque(tags, maxlen=0)
+            return csv_response(_as_rows(("group", "tags"), groups.lines(), zone_names), "report")
         return csv_response(_as_rows(("tag", "name", "group"), tags, zone_names), "report")
 
     zone_names, totals, batches = await service.in_thread(begin)
@@ -94,22 +97,32 @@ async def report(
     return await service.in_thread(finish)
 
 
-def _by_group(tags: list[_Line]) -> list[_Line]:
-    members = defaultdict(list)
-    for keys, total in tags:
-        members[keys["group"]].append(total)
-    groups = sorted(members, key=lambda group: (group is None, group))
-    return [({"group": group, "tags": len(members[group])}, summed(members[group])) for group in groups]
+class _Groups:
+    """Adds up the groups of the tags that pass through it."""
+
+    def __init__(self) -> None:
+        self._totals: dict[str | None, Total] = defaultdict(lambda: Total(0.0, 0.0, {}))
+        self._sizes: Counter[str | None] = Counter()
+
+    def adding(self, tags: Iterable[_Line]) -> Iterator[_Line]:
+        for keys, total in tags:
+            self._totals[keys["group"]] = summed(self._totals[keys["group"]], total)
+            self._sizes[keys["group"]] += 1
+            yield keys, total
+
+    def lines(self) -> list[_Line]:
+        groups = sorted(self._totals, key=lambda group: (group is None, group))
+        return [({"group": group, "tags": self._sizes[group]}, self._totals[group]) for group in groups]
 
 
-def _as_json(lines: list[_Line]) -> list[dict[str, Any]]:
-    return [
+def _as_json(lines: Iterable[_Line]) -> object:
+    return encoded_array(
         keys | total._asdict() | {"zones": {zone: stay._asdict() for zone, stay in total.zones.items()}}
         for keys, total in lines
-    ]
+    )
 
 
-def _as_rows(fields: Sequence[str], lines: list[_Line], zone_names: list[str]) -> Iterable[Sequence[object]]:
+def _as_rows(fields: Sequence[str], lines: Iterable[_Line], zone_names: list[str]) -> Iterable[Sequence[object]]:
     of_zones = (f"{zone} ({unit})" for zone in zone_names for unit in ("min", "visits"))
     yield *fields, "distance (m)", "heard (min)", *of_zones
     for keys, total in lines:

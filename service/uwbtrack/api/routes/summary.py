@@ -10,6 +10,7 @@ from uwbtrack.api.problems import documented
 from uwbtrack.api.query_check import takes
 from uwbtrack.api.schemas import json_response
 from uwbtrack.columns import Columns
+from uwbtrack.formats.output import encoded_array
 from uwbtrack.runtime.service import Service
 from uwbtrack.spatial.summary import MAX_CELLS, MAX_POINTS, Summary
 from uwbtrack.spatial.totals import FIELDS
@@ -51,13 +52,15 @@ async def summarise(
         with service.database.read() as connection:
             room_id = find_room(connection, room).id
             extent = extent_of(connection, room_id, within_group(connection, room_id, names, group), *period)
-            return Summary(zones.read_zones(connection, room_id)), walk(
-                service.database, room_id, extent, FIELDS, ahead=2
-            )
+            return Summary(zones.read_zones(connection, room_id)), walk(service.database, room_id, extent, FIELDS)
+
+    def finish() -> Response:
+        result = summary.result()
+        return json_response(result | {"tags": encoded_array(result["tags"])})
 
     summary, batches = await service.in_thread(begin)
     await feed_in_steps(service, request, batches, summary.add)
-    return await service.in_thread(lambda: json_response(summary.result()))
+    return await service.in_thread(finish)
 
 
 async def feed_in_steps(
