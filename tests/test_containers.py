@@ -1,5 +1,6 @@
 """What can be tested with no Docker engine: the files' own install steps, commands and environments."""
 
+import importlib
 import json
 import os
 import re
@@ -10,11 +11,13 @@ from pathlib import Path
 
 import pytest
 import yaml
+from numba.core.caching import _CacheLocator
 
 from tests.support import ROOT, eventually, free_port, program
 from tests.support.servers import Nats, OwnServer
 from tests.support.services import Client, Process
 from tests.support.walks import walk
+from uwbtrack.estimation import compiling
 
 pytestmark = pytest.mark.xdist_group("containers")
 
@@ -38,6 +41,24 @@ def test_the_compose_file_fits_its_schema_and_opens_nothing_by_default():
     assert not re.search(r"(TOKEN|PASSWORD):-[^}]", COMPOSE)
 
 
+def _lend_kernels(installed, cache):
+    """Save the image a minute of compiling, which `test_lowest_versions` does in an installed package already.
+
+    Numba names a cache's folders after the source's. If that changes, the image compiles for itself.
+    """
+    importlib.import_module("tests.support.warm")
+    source = Path(compiling.__file__).parents[1]
+    for package, patterns in (
+        *compiling._KERNEL_SOURCES.items(),
+        *((name, compiling._CORE) for name in ("tracking", "ranging")),
+    ):
+        own = Path(compiling._cache_folder(patterns))
+        here, there = (
+            _CacheLocator.get_suitable_cache_subpath(top / package / "any.py") for top in (source, installed)
+        )
+        shutil.copytree(own / here, cache / "uwbtrack-kernels" / own.name / there)
+
+
 @pytest.fixture(scope="module")
 def image(tmp_path_factory):
     """Run the build stage into a clean virtual environment, and return the image's variables."""
@@ -55,6 +76,7 @@ def image(tmp_path_factory):
     subprocess.run(install, shell=True, cwd=source, check=True)
     variables = dict(pair.split("=") for pair in instructions("ENV")[0].split())
     moved = {name: re.sub(r"/(opt|var)/", rf"{root}/\1/", value) for name, value in variables.items()}
+    _lend_kernels(next(root.glob("opt/uwbtrack/lib/*/site-packages/uwbtrack")), Path(moved["NUMBA_CACHE_DIR"]))
     return moved | {"PATH": os.path.expandvars(moved["PATH"]), "UWBTRACK_HOST": "127.0.0.1", "PYTHONPATH": ""}
 
 

@@ -39,11 +39,12 @@ def test_every_value_reads_back_exactly(seed, names):
         assert {name: type(own[name])(cell) if cell else None for name, cell in row.items()} == own
 
 
-def test_usual_values_are_written_as_python_writes_them():
+def test_values_are_written_as_python_writes_them():
     rng, records = np.random.default_rng(0), np.zeros(5000, RECORD)
     records["seq"], records["t_us"] = np.arange(5000), 1_766_200_000_000_000 + rng.integers(0, 10**14, 5000)
     for places, name in enumerate(MEASURES):
         records[name] = (rng.choice([-1, 1], 5000) * rng.uniform(0.001, 200, 5000)).round(2 * places)
+    records["x"][: len(EDGES)], records["y"][:3] = EDGES, [6.1e-5, 1e-4, 1e16]
     estimates, text = Estimates(np.full(5000, "a, b", dtype=object), records), io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([FIELDS, *map(msgspec.structs.astuple, estimates)])
     assert b"".join(csv_chunks([Columns.of(estimates)])).decode() == text.getvalue()

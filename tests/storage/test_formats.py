@@ -3,6 +3,8 @@
 import gzip
 import json
 import math
+import sqlite3
+from contextlib import closing
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
@@ -13,6 +15,7 @@ import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
 
+from tests.support import ROOT
 from tests.support.fleet import coverage, over_raw, record
 from tests.support.ranges import post_ranges, stored_ranges
 from uwbtrack import RoomModel, Tracker, load_model
@@ -102,6 +105,18 @@ def assert_ranges_go_on(service, room, anchors, ranges, stored, next_ranges, nex
     for own, wanted in zip(made, sorted(next, key=itemgetter("tag", "t")), strict=True):
         assert (own["t"], own["status"]) == (wanted["t"], "ok")
         assert math.dist((own["x"], own["y"]), (wanted["x"], wanted["y"])) < 0.003
+
+
+def test_the_manuals_upgrade_keeps_a_way_back(start_process, tmp_path, monkeypatch, uwbtrack):
+    folder, page = ROOT / "tests/fixtures/format-1-killed", (ROOT / "docs/operations.md").read_text()
+    (tmp_path / "uwbtrack.db").write_bytes(unzipped(folder / "store.db.gz"))
+    monkeypatch.chdir(tmp_path)
+    backup, serve = (line.split()[1:] for line in page.partition("```sh\n")[2].partition("```")[0].splitlines())
+    assert uwbtrack(*backup).status == 0
+    service = start_process(*(word.replace(":///", f":///{tmp_path}/") for word in serve[1:]), command=serve[0])
+    assert len(service.export()) == len(expected_of(folder)["stored"])
+    with closing(sqlite3.connect(tmp_path / "before-upgrade.db")) as copy:
+        assert copy.execute("SELECT version_num FROM uwbtrack_version").fetchall() == [("0003",)]
 
 
 @each_format

@@ -64,7 +64,7 @@ def settings_from(options: argparse.Namespace) -> "Settings":
     from uwbtrack.tracking.model import describe_faults, load_model
 
     given = {name: value for name in Settings.model_fields if (value := getattr(options, name, None)) is not None}
-    if options.model:
+    if getattr(options, "model", None):
         given["model"] = load_model(options.model)
     try:
         return Settings(**given)

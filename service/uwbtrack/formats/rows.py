@@ -1,4 +1,4 @@
-"""Columns as rows of CSV or as JSON objects. Every float is written so that it reads back exactly."""
+"""Columns as rows of CSV or as JSON objects. Every float is written as Python writes it."""
 
 from collections.abc import Callable, Sequence
 from typing import Self
@@ -6,9 +6,18 @@ from typing import Self
 import msgspec
 import numpy as np
 
-from uwbtrack.arrays import Names
+from uwbtrack.arrays import Bytes, Floats, Names
 from uwbtrack.columns import Columns
-from uwbtrack.formats.text_kernel import FLOAT, INTEGER, LABEL, LONGEST_NUMBER, Texts, long_floats, write_rows
+from uwbtrack.formats.text_kernel import (
+    FLOAT,
+    INTEGER,
+    LABEL,
+    LONGEST_NUMBER,
+    SMALLEST_PLAIN,
+    Texts,
+    long_floats,
+    write_rows,
+)
 
 # No name has a control character, so one can stand between texts.
 _BETWEEN = "\0"
@@ -46,7 +55,7 @@ class RowWriter:
             (row.view(np.float64) if kinds[-1] == FLOAT else row)[:] = numbers
             if field in labels:
                 row += self._first_label[field]
-        longs = np.frombuffer(msgspec.json.encode(long_floats(cells, np.array(kinds)).tolist()), np.uint8)
+        longs = _as_json(long_floats(cells, np.array(kinds)))
         out = np.empty(len(batch) * self._longest_row, np.uint8)
         return out[: write_rows(cells, np.array(kinds), self._pieces, self._escaped, longs, out)].tobytes()
 
@@ -58,6 +67,14 @@ class RowWriter:
         self._escaped = _texts(self._escape(names))
         longest_label = int((self._escaped.ends[1:] - self._escaped.ends[:-1]).max())
         self._longest_row = len(self._pieces.content) + LONGEST_NUMBER * len(self._fields) + longest_label * len(labels)
+
+
+def _as_json(floats: Floats) -> Bytes:
+    """msgspec spells a float as Python does, and several times sooner, unless it has an exponent."""
+    values = floats.tolist()
+    for at in np.flatnonzero((abs(floats) < SMALLEST_PLAIN) | (abs(floats) >= 1e16)).tolist() if values else ():
+        values[at] = msgspec.Raw(repr(values[at]))
+    return np.frombuffer(msgspec.json.encode(values), np.uint8)
 
 
 def _texts(joined: str) -> Texts:

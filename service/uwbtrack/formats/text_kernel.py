@@ -10,6 +10,8 @@ from uwbtrack.estimation.compiling import compiled, inlined
 
 INTEGER, FLOAT, LABEL = range(3)
 LONGEST_NUMBER = 26
+# Python writes a smaller float with an exponent.
+SMALLEST_PLAIN = 1e-4
 
 _MILLION = 1_000_000
 _ZERO, _POINT, _MINUS, _COMMA, _CLOSE = b"0.-,]"
@@ -25,7 +27,7 @@ class Texts(NamedTuple):
 
 @compiled
 def long_floats(cells: Integers, kinds: Integers) -> Floats:
-    """Return the floats that six decimal places do not hold, in the order in which they will be written."""
+    """Return the floats that are not written in six decimal places, in the order in which they will be written."""
     floats, found, count = cells.view(np.float64), np.empty(cells.size), 0
     for row in range(cells.shape[1]):
         for column in range(len(kinds)):
@@ -76,7 +78,7 @@ def _millionths(size: float) -> int:
 def _is_long(value: float) -> bool:
     """Below 2³² no two decimals of six places are the same float, so one that gives the value is its shortest form."""
     size = abs(value)
-    return size >= 2**32 or (size == size and _millionths(size) / _MILLION != size)
+    return size >= 2**32 or 0 < size < SMALLEST_PLAIN or (size == size and _millionths(size) / _MILLION != size)
 
 
 @inlined

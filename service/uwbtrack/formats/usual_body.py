@@ -11,7 +11,8 @@ import numpy as np
 
 from uwbtrack.arrays import Bytes, Integers, Names, floats_of
 from uwbtrack.formats.items import MAX_BATCH, check_length
-from uwbtrack.formats.json_kernel import GAVE_UP, Parsed, TextSet, X, Y, Z, number_texts, parse, to_microseconds
+from uwbtrack.formats.json_kernel import GAVE_UP, Parsed, X, Y, Z, parse, to_microseconds
+from uwbtrack.formats.text_set_kernel import FULL, TextSet, number_texts
 from uwbtrack.tracking.records import (
     MAX_COORDINATE,
     MAX_SECONDS,
@@ -59,7 +60,7 @@ class _KnownTags:
         """Return None if some tag is not a valid name."""
         numbers, before = np.empty(len(spans), np.int64), self._count
         self._count = number_texts(self._texts, before, body, spans, numbers)
-        if self._count == GAVE_UP:
+        if self._count == FULL:
             self._forget()
             return None
         if self._count > before:

@@ -12,6 +12,7 @@ from uwbtrack.errors import OverloadedError, UnavailableError, UwbtrackError
 from uwbtrack.pipeline.batches import Acceptance, Batch, Outcome, now_us
 from uwbtrack.pipeline.load import QueuedLoad
 from uwbtrack.pipeline.metrics import Metrics
+from uwbtrack.pipeline.overlap import commit_overlapped
 from uwbtrack.pipeline.policy import Policy
 from uwbtrack.pipeline.thread import WorkThread
 from uwbtrack.pipeline.turns import Job
@@ -92,7 +93,7 @@ class CommitQueue:
                     writer.listening.interrupt(now_us())
                 awake = time.monotonic()
                 if writer.has_batches:
-                    await self._run(thread, partial(writer.commit_overlapped, syncer, report))
+                    await self._run(thread, partial(commit_overlapped, writer, syncer, report))
                     self._upkeep.note_commit()
                 # Just after a commit, the next batch is furthest away.
                 if writer.needs_tidying:
@@ -143,7 +144,7 @@ class CommitQueue:
         if fault != self.fault:
             log.error("%s", fault, exc_info=None if expected else error)
         self.fault = fault
-        self._writer.forget_new()
+        self._writer.waiting.forget_new()
         self._metrics.store_failures.inc()
         for job in list(self._answers):
             self._answer(job, UnavailableError(fault))

@@ -18,6 +18,7 @@ from uwbtrack.pipeline.batches import Outcome
 from uwbtrack.pipeline.checkpoints import Checkpoints
 from uwbtrack.pipeline.range_stage import RangeStage
 from uwbtrack.pipeline.recent_erasures import RecentErasures
+from uwbtrack.pipeline.recovery import JournalTail
 from uwbtrack.pipeline.reference_watch import ReferenceWatch
 from uwbtrack.pipeline.repeats import RepeatFinder
 from uwbtrack.pipeline.rule_watch import RuleWatch
@@ -29,13 +30,12 @@ from uwbtrack.storage.rooms import Room, read_model, save_drift, update_room
 from uwbtrack.tracking.drift import Drift
 from uwbtrack.tracking.loop import blank_records, track_records
 from uwbtrack.tracking.ordering import are_new_and_in_order, newest_in_batch, tracking_order
-from uwbtrack.tracking.records import LATE, Estimates, Readings, join_records, take
+from uwbtrack.tracking.records import LATE, Estimates, Readings, take
 from uwbtrack.tracking.rules import Rules, rules_for
 from uwbtrack.tracking.tags import TagTable
 
 log = logging.getLogger(__name__)
 
-_RECOVERED_AT_ONCE = 2048
 _EVICTED_AT_ONCE = 4096
 
 
@@ -60,10 +60,7 @@ class RoomTracker:
         self._rules = _load_rules(connection, room, room.model_version)
         self._watch = ZoneWatch(connection, room, self.tags)
         self._references = ReferenceWatch(connection, room)
-        self._unrecovered = records = join_records(journal.since_checkpoint(connection, room))
-        ids, rows = np.unique(records["tag_id"], return_inverse=True)
-        self._unrecovered_newest = newest_in_batch(rows, records, len(ids))
-        self._unrecovered_from_ranges = journal.are_from_ranges(connection, room, records["seq"])
+        self._tail = JournalTail(connection, room)
         self.ranges = RangeStage(connection, room)
         self._alerts = RuleWatch(connection, room, self.tags, self._watch)
         self._erased = RecentErasures(connection, room)
@@ -86,9 +83,9 @@ class RoomTracker:
 
         A change to the rules may raise or clear alerts here, which are added to `outcomes`.
         """
-        if len(self._unrecovered):
+        if self._tail:
             self._track_again(connection)
-        if len(self._unrecovered) or self.ranges.recover(connection, self.room):
+        if self._tail or self.ranges.recover(connection, self.room):
             return True
         if self._watch.restore(connection, self.room, lambda names: self._rows(connection, names, None)):
             return True
@@ -142,6 +139,8 @@ class RoomTracker:
         self._references.observe(connection, estimates)
         max_gap_us = self._rules.max_gap_us
         events = self._watch.observe(connection, self.room, rows, estimates, newest, listening_us, max_gap_us)
+        if events:  # The room is not read again before a turn that was tracked ahead.
+            self.room = self.room._replace(last_event_id=events[-1].id)
         alerts = self._alerts.observe(connection, self.room, estimates, events)
         return Outcome(self.room.id, self.room.name, estimates, events, alerts)
 
@@ -271,14 +270,7 @@ class RoomTracker:
         self.checkpoints.count_commit(int(estimates.records["arrival_us"][0]))
 
     def _track_again(self, connection: sa.Connection) -> None:
-        versions = self._unrecovered["model"][:_RECOVERED_AT_ONCE]
-        version, count = int(versions[0]), int(np.argmax(versions != versions[0])) or len(versions)
-        from_ranges, self._unrecovered_from_ranges = np.split(self._unrecovered_from_ranges, [count])
-        records, newest = self._unrecovered[:count], self._unrecovered_newest[:count]
-        self._unrecovered, self._unrecovered_newest = self._unrecovered[count:], self._unrecovered_newest[count:]
-        self.seq = int(records["seq"][-1])
-        names, known = tags.find_names(connection, self.room.id, records["tag_id"])
-        stored, newest, from_ranges = Estimates(names, take(records, known)), newest[known], from_ranges[known]
+        version, self.seq, stored, newest, from_ranges = self._tail.take(connection)
         rows = self._rows(connection, stored.tag, None)
         # A checkpoint takes time, so a tag's stored state may already hold readings from after its `seq`.
         missing = stored.records["seq"] > self.tags.states["last_seq"][rows]
@@ -288,8 +280,6 @@ class RoomTracker:
         if missing.any():
             # Ranges or an earlier release may have made these estimates, and what was published must stand.
             self._adopt(rows[missing], take(stored.records, missing))
-        if not len(self._unrecovered):
-            self._unrecovered, self._unrecovered_newest = self._unrecovered.copy(), self._unrecovered_newest.copy()
 
 
 def _account_for_dropped(turn: Turn, admitted: Integers, kept: Integers) -> None:

@@ -1,13 +1,10 @@
 """Tracks and commits for every room that one write channel owns. Its methods block, so they run in a thread."""
 
 import math
-import threading
 import time
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from contextlib import contextmanager
 from itertools import count
 from typing import NamedTuple
 
@@ -17,10 +14,10 @@ from uwbtrack.errors import NotFoundError
 from uwbtrack.pipeline.batches import Batch, Outcome
 from uwbtrack.pipeline.listening import Listening
 from uwbtrack.pipeline.policy import Policy
-from uwbtrack.pipeline.room import RoomTracker, Tracked
+from uwbtrack.pipeline.room import RoomTracker
 from uwbtrack.pipeline.tag_expiry import TagExpiry
-from uwbtrack.pipeline.thread import WorkThread
-from uwbtrack.pipeline.turns import MOST_READINGS, Job, RoomQueue, Turn
+from uwbtrack.pipeline.turns import Job, RoomQueue, Turn
+from uwbtrack.pipeline.waiting import WaitingBatches
 from uwbtrack.ranging.tracker import warm_range_kernel
 from uwbtrack.spatial import motion_alerts, presence, references
 from uwbtrack.storage import windows
@@ -30,8 +27,6 @@ from uwbtrack.tracking import tracker as tracking
 
 TIDY_SECONDS = 0.5
 TRANSACTION_SECONDS = 0.025
-# With fewer estimates, handing a transaction to another thread costs more than it saves.
-_WORTH_OVERLAPPING = 200
 
 
 class Commit(NamedTuple):
@@ -39,21 +34,6 @@ class Commit(NamedTuple):
 
     outcomes: list[Outcome]
     finished: list[Job]
-
-    def extend(self, more: "Commit") -> None:
-        self.outcomes.extend(more.outcomes)
-        self.finished.extend(more.finished)
-
-
-# It is given a transaction that is on disk, and the seconds that it took.
-Report = Callable[[Commit, float], object]
-
-
-class _Ahead(NamedTuple):
-    tracker: RoomTracker
-    queue: RoomQueue
-    turn: Turn
-    tracked: Tracked
 
 
 def warm_kernels() -> None:
@@ -68,8 +48,7 @@ def warm_kernels() -> None:
 class StoreWriter:
     """No transaction takes new work after `TRANSACTION_SECONDS`, so the caller goes on while there is more.
 
-    Only one method may run at a time, besides `add` and `forget_new`. After one fails,
-    the batches that were waiting are forgotten.
+    Only one method may run at a time, besides `add`. After one fails, the batches that were waiting are forgotten.
     """
 
     def __init__(self, channel: WriteChannel, policy: Policy, owns: Callable[[Room], bool] = lambda _: True) -> None:
@@ -77,9 +56,7 @@ class StoreWriter:
         self.policy = policy
         self.owns = owns
         self.listening = Listening()
-        self._new: deque[Job] = deque()
-        self._stirred = threading.Event()
-        self._queues: dict[str, RoomQueue] = {}
+        self.waiting = WaitingBatches()
         self._trackers: dict[int, RoomTracker] = {}
         self._expiries: dict[int, TagExpiry] = defaultdict(TagExpiry)
         self._untidy: dict[int, Room] = {}
@@ -92,55 +69,29 @@ class StoreWriter:
 
     @property
     def has_batches(self) -> bool:
-        return bool(self._queues or self._new)
+        return bool(self.waiting)
 
     @property
     def needs_tidying(self) -> bool:
         return bool(self._untidy) or time.monotonic() - self._surveyed_at >= TIDY_SECONDS
 
     def add(self, job: Job) -> None:
-        self._new.append(job)
-        self._stirred.set()
-
-    def forget_new(self) -> None:
-        self._new.clear()
+        self.waiting.add(job)
 
     def commit(self, along: Callable[[sa.Connection], None] | None = None) -> Commit:
         """Give the rooms that have batches their turns, in one transaction, which `along` may add to."""
-        with self._forgetting_on_failure(), self._transaction(self.channel.transaction) as (connection, has_time):
-            done = self._take_turns(connection, has_time, {})
+        with self.forgetting_on_failure(), self.transaction(self.channel.transaction) as (connection, has_time):
+            self.take_turns(connection, has_time, {}, done := Commit([], []))
             if along:
                 along(connection)
         return done
-
-    def commit_overlapped(self, syncer: WorkThread, report: Report) -> None:
-        """Commit, and while the disk syncs, track the batches for the next transaction. Go on while there are some.
-
-        `report` is called, in either thread, once each transaction is on disk. No other thread writes between these
-        transactions, so a room cannot change after a batch of it has been tracked. No other process may write to the
-        store.
-        """
-        ahead, current = list[_Ahead](), dict[str, RoomTracker]()
-        with self.channel.reserved() as begin, self._forgetting_on_failure():
-            while True:
-                began = time.perf_counter()
-                with ExitStack() as stack:
-                    connection, has_time = stack.enter_context(self._transaction(begin))
-                    done = self._store(connection, ahead) if ahead else Commit([], [])
-                    if not ahead or self._queues.keys() - current.keys():
-                        done.extend(self._take_turns(connection, has_time, current))
-                    sync = partial(_sync, stack.pop_all(), report, done, began)
-                if sum(len(outcome.estimates or ()) for outcome in done.outcomes) < _WORTH_OVERLAPPING:
-                    return sync()
-                if not (ahead := self._track_until(syncer.submit(sync), current)):
-                    return None
 
     def tidy(self, now_us: int, *, closing: bool = False) -> Commit:
         """Do some of what falls due with time alone: recover, time out, checkpoint, and let idle tags go."""
         done = Commit([], [])
         if surveys := not self._untidy or time.monotonic() - self._surveyed_at >= TIDY_SECONDS:
             self._surveyed_at = time.monotonic()
-        with self._forgetting_on_failure(), self._transaction(self.channel.transaction) as (connection, has_time):
+        with self.forgetting_on_failure(), self.transaction(self.channel.transaction) as (connection, has_time):
             if surveys:
                 self._find_untidy(connection)
             while self._untidy and has_time():
@@ -156,63 +107,17 @@ class StoreWriter:
         while self._untidy and time.monotonic() < deadline:
             self.tidy(time.time_ns() // 1000, closing=True)
 
-    def _take_in_new(self) -> None:
-        with suppress(IndexError):
-            while job := self._new.popleft():
-                if job.batch.room not in self._queues:
-                    self._queues[job.batch.room] = RoomQueue()
-                self._queues[job.batch.room].jobs.append(job)
-
-    def _take_turns(
-        self, connection: sa.Connection, has_time: Callable[[], bool], current: dict[str, RoomTracker]
-    ) -> Commit:
+    def take_turns(
+        self, connection: sa.Connection, has_time: Callable[[], bool], current: dict[str, RoomTracker], done: Commit
+    ) -> None:
         """`current` gains the trackers that are then in step with their rooms."""
-        done = Commit([], [])
-        while self._queues and has_time():
-            name = next(iter(self._queues))
+        while (name := self.waiting.next_room()) is not None and has_time():
             current.pop(name, None)
-            if tracker := self._take_turn(connection, name, queue := self._queues.pop(name), done):
-                current[name] = tracker
-            if queue.jobs:
-                self._queues[name] = queue
-        return done
+            with self.waiting.turn_of(name) as queue:
+                if tracker := self._take_turn(connection, name, queue, done):
+                    current[name] = tracker
 
-    def _track_until(self, syncing: Future[None], current: dict[str, RoomTracker]) -> list[_Ahead]:
-        """Track what can be until a sync has ended. A room that could not be leaves `current`."""
-        ahead, readings = list[_Ahead](), 0
-        syncing.add_done_callback(lambda _: self._stirred.set())
-        try:
-            while readings < MOST_READINGS and not self.channel.is_wanted and not self.needs_tidying:
-                self._stirred.clear()
-                self._take_in_new()
-                if syncing.done() and ahead:
-                    break
-                if name := next((name for name in self._queues if name in current), None):
-                    queue, tracker = self._queues.pop(name), current[name]
-                    if offer := queue.offer_whole(tracker.track_ahead):
-                        ahead.append(_Ahead(tracker, queue, *offer))
-                        readings += len(offer[0].readings)
-                    else:
-                        del current[name]
-                    if queue.jobs:
-                        self._queues[name] = queue
-                elif syncing.done():
-                    break
-                else:
-                    self._stirred.wait()
-        finally:
-            syncing.result()
-        return ahead
-
-    def _store(self, connection: sa.Connection, ahead: list[_Ahead]) -> Commit:
-        done = Commit([], [])
-        for tracker, queue, turn, tracked in ahead:
-            began = time.perf_counter()
-            done.outcomes.append(tracker.store(connection, tracked, self.listening.since(tracker.room.name)))
-            self._end_turn(tracker, queue, turn, time.perf_counter() - began, done)
-        return done
-
-    def _end_turn(self, tracker: RoomTracker, queue: RoomQueue, turn: Turn, seconds: float, done: Commit) -> None:
+    def end_turn(self, tracker: RoomTracker, queue: RoomQueue, turn: Turn, seconds: float, done: Commit) -> None:
         queue.record(len(turn.readings), seconds)
         done.finished.extend(job for job in turn.jobs if job.finished)
         if tracker.needs_checkpoint:
@@ -230,7 +135,7 @@ class StoreWriter:
             return None
         turn, began = queue.take(), time.perf_counter()
         done.outcomes.append(tracker.commit(connection, turn, self.policy.max_tags, self.listening.since(name)))
-        self._end_turn(tracker, queue, turn, time.perf_counter() - began, done)
+        self.end_turn(tracker, queue, turn, time.perf_counter() - began, done)
         return tracker
 
     def _find_untidy(self, connection: sa.Connection) -> None:
@@ -263,7 +168,7 @@ class StoreWriter:
         if tracker.recover(connection, done.outcomes):
             return True
         # Readings that still wait for their turn may be from the tags that seem silent.
-        waiting_us = queue.jobs[0].batch.arrival_us if (queue := self._queues.get(room.name)) else now_us
+        waiting_us = queue.jobs[0].batch.arrival_us if (queue := self.waiting.queues.get(room.name)) else now_us
         heard_us = min(now_us, waiting_us, self.listening.until_us)
         # While closing, nobody would hear of the events.
         more = False
@@ -285,29 +190,24 @@ class StoreWriter:
         return self._trackers[room.id]
 
     @contextmanager
-    def _transaction(self, begin: Begin) -> Iterator[tuple[sa.Connection, Callable[[], bool]]]:
+    def transaction(self, begin: Begin) -> Iterator[tuple[sa.Connection, Callable[[], bool]]]:
         with begin() as connection:
             if self._generation != self.channel.generation:
                 # After a failure the store is the only truth: the trackers may be ahead of it.
                 self._trackers, self._untidy, self._generation = {}, {}, self.channel.generation
                 self._expiries.clear()
-            self._take_in_new()
+            self.waiting.take_in_new()
             deadline, turns = time.perf_counter() + TRANSACTION_SECONDS, count()
             yield connection, lambda: next(turns) == 0 or time.perf_counter() < deadline
 
     @contextmanager
-    def _forgetting_on_failure(self) -> Iterator[None]:
+    def forgetting_on_failure(self) -> Iterator[None]:
         try:
             yield
         except BaseException:
-            self._generation, self._recovered, self._queues, self._untidy = -1, -1, {}, {}
-            self._new.clear()
+            self._generation, self._recovered, self._untidy = -1, -1, {}
+            self.waiting.forget_all()
             raise
-
-
-def _sync(transaction: ExitStack, report: Report, done: Commit, began: float) -> None:
-    transaction.close()
-    report(done, time.perf_counter() - began)
 
 
 def _check_same_room(batch: Batch, room: Room) -> None:

@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike
 
 from uwbtrack.arrays import Floats, Integers, Names, Records
 from uwbtrack.errors import InputError
-from uwbtrack.tracking.records import MAX_COORDINATE, SECOND, Selection, find_faults, microseconds, name_fault
+from uwbtrack.tracking.records import (
+    MAX_COORDINATE,
+    TimedColumns,
+    find_faults,
+    microseconds,
+    name_fault,
+)
 
 MAX_ANCHOR_LENGTH = 64
 
@@ -22,7 +28,7 @@ RANGE = np.dtype(
 
 
 @dataclass(frozen=True)
-class Ranges:
+class Ranges(TimedColumns):
     """Distances in metres from tags to anchors. The ranges of one tag at one time are called a moment."""
 
     tag: Names
@@ -44,22 +50,6 @@ class Ranges:
         if faults := find_range_faults(tags, seconds, anchors, metres):
             raise InputError(f"range {min(faults)}: {faults[min(faults)]}")
         return cls(tags, microseconds(seconds), anchors, metres)
-
-    @classmethod
-    def join(cls, batches: Sequence[Self]) -> Self:
-        if len(batches) == 1:
-            return batches[0]
-        return cls(*map(np.concatenate, zip(*(vars(batch).values() for batch in batches), strict=True)))
-
-    @property
-    def t(self) -> Floats:
-        return self.t_us / SECOND
-
-    def __len__(self) -> int:
-        return len(self.t_us)
-
-    def __getitem__(self, rows: Selection) -> Self:
-        return type(self)(self.tag[rows], self.t_us[rows], self.anchor[rows], self.range[rows])
 
 
 def find_range_faults(tag: Names, t: Floats, anchor: Names, metres: Floats) -> dict[int, str]:

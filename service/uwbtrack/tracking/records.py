@@ -31,8 +31,30 @@ RECORD = np.dtype(
 Selection = Integers | Flags | slice
 
 
+class TimedColumns:
+    """What batches of readings and of ranges share. A subclass is a dataclass whose fields are columns."""
+
+    t_us: Integers
+
+    @classmethod
+    def join(cls, batches: Sequence[Self]) -> Self:
+        if len(batches) == 1:
+            return batches[0]
+        return cls(*map(np.concatenate, zip(*(vars(batch).values() for batch in batches), strict=True)))
+
+    @property
+    def t(self) -> Floats:
+        return self.t_us / SECOND
+
+    def __len__(self) -> int:
+        return len(self.t_us)
+
+    def __getitem__(self, rows: Selection) -> Self:
+        return type(self)(*[column[rows] for column in vars(self).values()])
+
+
 @dataclass(frozen=True)
-class Readings:
+class Readings(TimedColumns):
     """Valid readings. Where a reading has no `z`, it is NaN."""
 
     tag: Names
@@ -59,22 +81,6 @@ class Readings:
         if faults := find_faults(tags, seconds, *xyz):
             raise InputError(f"reading {min(faults)}: {faults[min(faults)]}")
         return cls(tags, microseconds(seconds), *xyz)
-
-    @classmethod
-    def join(cls, batches: Sequence[Self]) -> Self:
-        if len(batches) == 1:
-            return batches[0]
-        return cls(*map(np.concatenate, zip(*(vars(batch).values() for batch in batches), strict=True)))
-
-    @property
-    def t(self) -> Floats:
-        return self.t_us / SECOND
-
-    def __len__(self) -> int:
-        return len(self.t_us)
-
-    def __getitem__(self, rows: Selection) -> Self:
-        return type(self)(self.tag[rows], self.t_us[rows], self.x[rows], self.y[rows], self.z[rows])
 
 
 class Estimate(msgspec.Struct, frozen=True, gc=False):
