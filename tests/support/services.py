@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import ssl
 import subprocess
 import sys
 import threading
@@ -16,13 +17,15 @@ from uwbtrack.api.server import Server
 from uwbtrack.runtime.settings import Settings
 
 COMMAND = [sys.executable, "-m", "uwbtrack"]
+# Each client would otherwise load the certificates again, which takes longer than many a test.
+_TLS = ssl.create_default_context()
 
 
 class Client:
     def __init__(self, url, token=None):
         self.url = url
         self.headers = {"Authorization": f"Bearer {token}"} if token else {}
-        self.http = httpx.Client(base_url=url, headers=self.headers, timeout=30, trust_env=False)
+        self.http = httpx.Client(base_url=url, headers=self.headers, timeout=30, trust_env=False, verify=_TLS)
 
     def send(self, readings, room="default"):
         return self.http.post(f"/v1/rooms/{room}/readings", content=json.dumps(readings))
