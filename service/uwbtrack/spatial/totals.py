@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from itertools import chain
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from uwbtrack.arrays import Floats, Integers, Names, Records, grown, plain, true_cells
@@ -20,15 +21,25 @@ _TAGS_AT_ONCE = 500
 _LONGEST_MARGIN = 86_400
 
 
-class Stay(NamedTuple):
-    seconds: float
-    visits: int
+class Stay(msgspec.Struct, gc=False):
+    seconds: float = 0.0
+    visits: int = 0
 
 
-class Total(NamedTuple):
-    distance: float
-    seconds: float
-    zones: dict[str, Stay]
+class Total(msgspec.Struct, gc=False):
+    distance: float = 0.0
+    seconds: float = 0.0
+    zones: dict[str, Stay] = msgspec.field(default_factory=dict)
+
+    def add(self, other: "Total") -> None:
+        self.distance, self.seconds = self.distance + other.distance, self.seconds + other.seconds
+        for zone, stay in other.zones.items():
+            own = self.zones.setdefault(zone, Stay())
+            own.seconds, own.visits = own.seconds + stay.seconds, own.visits + stay.visits
+
+    def rounded(self) -> "Total":
+        zones = {zone: Stay(round(stay.seconds, 1), stay.visits) for zone, stay in sorted(self.zones.items())}
+        return Total(round(self.distance, 2), round(self.seconds, 1), zones)
 
 
 class Moments(NamedTuple):
@@ -108,11 +119,3 @@ class Totals:
         contained = contain(self._rules, moments)
         seconds = add_up(self._tags, self._in_zones, rows, moments, contained, self._rules, *self._period)
         self._observe(Moments(rows, moments, seconds))
-
-
-def summed(first: Total, second: Total) -> Total:
-    zones = dict(first.zones)
-    for zone, stay in second.zones.items():
-        seconds, visits = zones.get(zone, (0.0, 0))
-        zones[zone] = Stay(round(seconds + stay.seconds, 1), visits + stay.visits)
-    return Total(round(first.distance + second.distance, 2), round(first.seconds + second.seconds, 1), zones)

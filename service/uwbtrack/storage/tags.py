@@ -1,6 +1,7 @@
 """A room's tags: their names, and the checkpoint of their tracker state and latest estimate."""
 
 from collections.abc import Collection, Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,9 @@ def find_names(connection: sa.Connection, room_id: int, ids: Integers) -> tuple[
     distinct, positions = np.unique(ids, return_inverse=True)
     query = sa.select(tags.c.id, tags.c.name).where(tags.c.room_id == room_id)
     if len(distinct) and distinct[-1] - distinct[0] < 2 * len(distinct):
-        names = dict(connection.execute(query.where(tags.c.id.between(int(distinct[0]), int(distinct[-1])))).all())
+        # In parts, because making all rows at once would hold the interpreter while readings wait.
+        rows = connection.execute(query.where(tags.c.id.between(int(distinct[0]), int(distinct[-1]))))
+        names = dict(chain.from_iterable(rows.partitions(_KEYS_AT_ONCE)))
     else:
         names = dict(_in_parts(connection, query, tags.c.id, distinct.tolist()))
     found = np.array(list(map(names.get, distinct.tolist())), dtype=object)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Request, Response
+from msgspec.structs import asdict
 from pydantic import BaseModel, Field
 
 from uwbtrack.api.parameters import Group, Period, RoomName, ServiceParameter, TagFilter
@@ -14,7 +15,7 @@ from uwbtrack.api.routes.summary import feed_in_steps
 from uwbtrack.api.schemas import csv_response, json_response
 from uwbtrack.columns import Columns
 from uwbtrack.formats.output import encoded_array
-from uwbtrack.spatial.totals import FIELDS, Stay, Total, Totals, summed
+from uwbtrack.spatial.totals import FIELDS, Stay, Total, Totals
 from uwbtrack.storage import tag_details, zones
 from uwbtrack.storage.extents import extent_of
 from uwbtrack.storage.rooms import find_room
@@ -82,9 +83,9 @@ async def report(
 
     def finish() -> Response:
         with service.database.read() as connection:
-            labels = defaultdict(Label, tag_details.read_labels(connection, find_room(connection, room).id))
+            labels, unnamed = tag_details.read_labels(connection, find_room(connection, room).id), Label()
         groups = _Groups()
-        tags = groups.adding(({"tag": tag, **labels[tag]._asdict()}, total) for _, tag, total in totals.finish())
+        tags = groups.adding((_keys(tag, labels.get(tag, unnamed)), total) for _, tag, total in totals.finish())
         if kind == "json":
             return json_response({"zones": zone_names, "tags": _as_json(tags), "groups": _as_json(groups.lines())})
         if by == "group":
@@ -97,29 +98,30 @@ async def report(
     return await service.in_thread(finish)
 
 
+def _keys(tag: str, label: Label) -> dict[str, Any]:
+    return {"tag": tag, "name": label.name, "group": label.group}
+
+
 class _Groups:
     """Adds up the groups of the tags that pass through it."""
 
     def __init__(self) -> None:
-        self._totals: dict[str | None, Total] = defaultdict(lambda: Total(0.0, 0.0, {}))
+        self._totals: dict[str | None, Total] = defaultdict(Total)
         self._sizes: Counter[str | None] = Counter()
 
     def adding(self, tags: Iterable[_Line]) -> Iterator[_Line]:
         for keys, total in tags:
-            self._totals[keys["group"]] = summed(self._totals[keys["group"]], total)
+            self._totals[keys["group"]].add(total)
             self._sizes[keys["group"]] += 1
             yield keys, total
 
     def lines(self) -> list[_Line]:
         groups = sorted(self._totals, key=lambda group: (group is None, group))
-        return [({"group": group, "tags": self._sizes[group]}, self._totals[group]) for group in groups]
+        return [({"group": group, "tags": self._sizes[group]}, self._totals[group].rounded()) for group in groups]
 
 
 def _as_json(lines: Iterable[_Line]) -> object:
-    return encoded_array(
-        keys | total._asdict() | {"zones": {zone: stay._asdict() for zone, stay in total.zones.items()}}
-        for keys, total in lines
-    )
+    return encoded_array(keys | asdict(total) for keys, total in lines)
 
 
 def _as_rows(fields: Sequence[str], lines: Iterable[_Line], zone_names: list[str]) -> Iterable[Sequence[object]]:
