@@ -10,7 +10,7 @@ demo: .venv/installed
 	$(BIN)/uwbtrack demo --port $(PORT)
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 3 --dist loadgroup
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadgroup
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,7 +1,9 @@
 import csv
+import gc
 import io
 import os
 import uuid
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -16,11 +18,18 @@ from uwbtrack.cli.main import main
 from uwbtrack.runtime import calibration_jobs
 from uwbtrack.simulation.files import write_site
 from uwbtrack.simulation.room import SimulatedRoom
+from uwbtrack.storage.database import Database
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
 POSTGRES = os.environ.get("TEST_POSTGRES_URL", "postgresql+psycopg://postgres@127.0.0.1:5432/postgres")
+
+
+def pytest_collection_finish():
+    # The libraries' million objects would otherwise be searched for garbage again and again.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)
@@ -70,11 +79,21 @@ def database_url(request):
     return request.getfixturevalue(f"{request.param}_url")
 
 
+@pytest.fixture(scope="session")
+def empty_store(tmp_path_factory):
+    """The bytes of a migrated SQLite file. Migrating is half of what most tests of a service cost."""
+    (database := Database(str(tmp_path_factory.mktemp("empty") / "store.db"))).open()
+    database.close()
+    return database.file.read_bytes()
+
+
 @pytest.fixture
-def start_service(sqlite_url):
+def start_service(sqlite_url, empty_store):
     services = []
 
     def start(**settings):
+        if "db" not in settings and not (file := Path(sqlite_url.removeprefix("sqlite:///"))).exists():
+            file.write_bytes(empty_store)
         services.append(ThreadService(**{"db": sqlite_url, **settings}))
         return services[-1]
 

@@ -1,12 +1,13 @@
 """What can be tested with no Docker engine: the files' own install steps, commands and environments."""
 
-import importlib
+import importlib.metadata
 import json
 import os
 import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -19,7 +20,7 @@ from tests.support.services import Client, Process
 from tests.support.walks import walk
 from uwbtrack.estimation import compiling
 
-pytestmark = pytest.mark.xdist_group("containers")
+pytestmark = [pytest.mark.xdist_group("containers"), pytest.mark.timeout(600)]
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", "")
 COMPOSE = (ROOT / "docker-compose.yml").read_text()
@@ -39,6 +40,18 @@ def test_the_compose_file_fits_its_schema_and_opens_nothing_by_default():
     assert {name for name, service in SERVICES.items() if "profiles" not in service} == {"uwbtrack", "postgres"}
     assert all(port.startswith("127.0.0.1:") for service in SERVICES.values() for port in service.get("ports", ()))
     assert not re.search(r"(TOKEN|PASSWORD):-[^}]", COMPOSE)
+
+
+def _lend_libraries(environment):
+    """Put the largest libraries in place, which pip would take most of a minute to unpack again.
+
+    It still has to install whatever they need, and `test_lowest_versions` installs everything from nothing.
+    """
+    own = Path(sysconfig.get_path("purelib"))
+    for name in ("numpy", "scipy", "llvmlite", "numba", "scikit-learn", "matplotlib", "fonttools", "sqlalchemy"):
+        for top in {file.parts[0] for file in importlib.metadata.files(name)} - {"..", "__pycache__"}:
+            (link := environment / own.relative_to(sys.prefix) / top).parent.mkdir(parents=True, exist_ok=True)
+            link.symlink_to(own / top)
 
 
 def _lend_kernels(installed, cache):
@@ -73,6 +86,7 @@ def image(tmp_path_factory):
     install = instructions("RUN")[0].replace("/opt/", f"{root}/opt/").replace("python ", f"{sys.executable} ")
     # Downloading and byte-compiling every library again is most of the install's time, and proves nothing.
     install = install.replace("--no-cache-dir", "--no-compile")
+    _lend_libraries(root / "opt/uwbtrack")
     subprocess.run(install, shell=True, cwd=source, check=True)
     variables = dict(pair.split("=") for pair in instructions("ENV")[0].split())
     moved = {name: re.sub(r"/(opt|var)/", rf"{root}/\1/", value) for name, value in variables.items()}
@@ -97,7 +111,7 @@ def up(image, processes, tmp_path):
         client = Client(f"http://127.0.0.1:{env['UWBTRACK_PORT']}", env.get("UWBTRACK_TOKEN"))
         if "healthcheck" not in SERVICES[name]:
             check = json.loads(instructions("HEALTHCHECK")[0].partition("CMD")[2])
-            process.wait_until(client.is_ready)
+            process.wait_until(client.is_ready, 400)
             process.wait_until(lambda: subprocess.run(check, env=env, capture_output=True).returncode == 0)
         return client
 

@@ -39,7 +39,7 @@ def start(command, processes, tmp_path):
         process.launch()
         client = Client(f"http://127.0.0.1:{port}")
         if listening:
-            process.wait_until(client.is_ready)
+            process.wait_until(client.is_ready, 450)  # The first start compiles, beside other tests.
         return client
 
     return start

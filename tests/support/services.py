@@ -137,12 +137,12 @@ class Process:
     def kill(self):
         self.stop(signal.SIGKILL)
 
-    def wait_until(self, check):
+    def wait_until(self, check, seconds=120):
         def running_and_so():
             assert self.process.poll() is None, self.log.read_text()
             return check()
 
-        return eventually(running_and_so, 120)
+        return eventually(running_and_so, seconds)
 
 
 class ProcessService(Client, Process):
