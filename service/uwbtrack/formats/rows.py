@@ -48,16 +48,16 @@ class RowWriter:
         labels = {field: batch.labels[field] for field in self._fields if field in batch.labels}
         if any(names is not self._labels.get(field) for field, names in labels.items()):
             self._use(labels)
-        cells, kinds = np.empty((len(self._fields), len(batch)), np.int64), []
-        for field, row in zip(self._fields, cells, strict=True):
+        cells, kinds = np.empty((len(self._fields), len(batch)), np.int64), np.empty(len(self._fields), np.int64)
+        for at, (field, row) in enumerate(zip(self._fields, cells, strict=True)):
             numbers = batch.numbers(field)
-            kinds.append(LABEL if field in labels else FLOAT if numbers.dtype.kind == "f" else INTEGER)
-            (row.view(np.float64) if kinds[-1] == FLOAT else row)[:] = numbers
+            kinds[at] = LABEL if field in labels else FLOAT if numbers.dtype.kind == "f" else INTEGER
+            (row.view(np.float64) if kinds[at] == FLOAT else row)[:] = numbers
             if field in labels:
                 row += self._first_label[field]
-        longs = _as_json(long_floats(cells, np.array(kinds)))
+        longs = _as_json(long_floats(cells, kinds))
         out = np.empty(len(batch) * self._longest_row, np.uint8)
-        return out[: write_rows(cells, np.array(kinds), self._pieces, self._escaped, longs, out)].tobytes()
+        return out[: write_rows(cells, kinds, self._pieces, self._escaped, longs, out)].tobytes()
 
     def _use(self, labels: dict[str, Names]) -> None:
         self._labels, names = labels, list[str]()

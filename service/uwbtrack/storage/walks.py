@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Integers, Names
+from uwbtrack.arrays import Integers, Names, grown
 from uwbtrack.columns import Columns
 from uwbtrack.storage import anchors, tags, windows
 from uwbtrack.storage.database import Database
@@ -45,8 +45,7 @@ class Namer:
     def _follow(self, connection: sa.Connection, room: Room) -> None:
         seen = self._numbers
         if room.next_tag_id > len(seen):
-            self._numbers = np.zeros(2 * room.next_tag_id, np.int32)
-            self._numbers[: len(seen)] = seen
+            self._numbers = grown(seen, 2 * room.next_tag_id)
         if room.erased_tags != self._erasures and len(self._names):
             ids = np.flatnonzero(seen > 0)
             self._numbers[np.delete(ids, tags.find_names(connection, room.id, ids)[1])] = _ERASED
