@@ -15,7 +15,7 @@ from benchmarks.range_peers import extended_kalman, least_squares
 from benchmarks.tables import print_table
 from uwbtrack import Anchors, Estimates, Ranges, RangeTracker, load_model, read_anchors, read_ranges
 from uwbtrack.arrays import Floats, Integers
-from uwbtrack.cli.options import height
+from uwbtrack.cli.values import height
 from uwbtrack.simulation.files import write_ranges
 from uwbtrack.simulation.ranging import RangeRecording
 

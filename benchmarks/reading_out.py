@@ -1,4 +1,4 @@
-"""Summaries, reports, exports and `since`, beside the rate at which the readings were stored and beside DuckDB."""
+"""Summaries, reports, exports and `since`, beside the rate at which the readings were stored, and beside two peers."""
 
 import argparse
 import http.client
@@ -15,6 +15,9 @@ import httpx
 import numpy as np
 import psutil
 import uvloop
+from pyarrow import MockOutputStream
+from pyarrow.csv import write_csv
+from pyarrow.parquet import ParquetFile
 from websockets.sync.client import connect
 
 from benchmarks.bystander import bystander
@@ -23,7 +26,7 @@ from benchmarks.tables import print_table
 
 CASES = "200:6", "4000:6", "100:27", "1000:4", "100000:4"
 HEADER = ["Query", "Seconds", "Readings/s", "Over storing", "Peak MB", "Bystander's p99 (ms)", "Failed"]
-_BATCH = 1000
+_BATCH, _ARROW_ROWS = 1000, 65_536
 # What an analyst would write: the length of each tag's raw path, and the readings in each cell.
 _PEER_QUERIES = (
     "SELECT tag, sum(sqrt(dx * dx + dy * dy)) FROM (SELECT tag, x - lag(x) OVER w AS dx, y - lag(y) OVER w AS dy "
@@ -60,6 +63,12 @@ def catch_up(service: Running, last_seq: int) -> None:
 def ask_peer(file: Path) -> None:
     for query in _PEER_QUERIES:
         duckdb.execute(query, {"file": str(file)}).fetchall()
+
+
+def arrow_csv_seconds(file: Path) -> float:
+    """Time only the writing of batches that are already in memory. The export also reads the store, and sends."""
+    batches = ParquetFile(file).iter_batches(_ARROW_ROWS)
+    return sum(seconds_of(partial(write_csv, batch, MockOutputStream())) for batch in batches)
 
 
 @contextmanager
@@ -99,18 +108,22 @@ def measure(tags: int, readings: int, rounds: int) -> None:
             "`since`": partial(catch_up, service, stored),
         }
 
-        def figures(query: Callable[[], None]) -> list[str]:
-            seconds = np.median([seconds_of(query) for _ in range(rounds)])
+        def figures(timed: Callable[[], float]) -> list[str]:
+            seconds = np.median([timed() for _ in range(rounds)])
             return [f"{seconds:.2f}", f"{stored / seconds:,.0f}", f"{storing_seconds / seconds:.1f}"]
 
         for name, query in queries.items():
-            rows.append([name, *figures(query)])
+            rows.append([name, *figures(partial(seconds_of, query))])
             with resident_sizes(service.process.pid) as sizes, bystander(service) as (waits, failures):
                 while len(waits) < 150:
                     query()
             rows[-1] += [f"{max(sizes) / 1e6:.0f}", f"{1000 * np.percentile(waits, 99):.0f}", len(failures)]
         download(service, "export?format=parquet", file)
-        rows.append(["DuckDB: distances and a heatmap", *figures(partial(ask_peer, file)), "", "", ""])
+        peers = {
+            "DuckDB: distances and a heatmap": partial(seconds_of, partial(ask_peer, file)),
+            "Arrow's CSV writer alone": partial(arrow_csv_seconds, file),
+        }
+        rows += [[name, *figures(timed), "", "", ""] for name, timed in peers.items()]
     print_table(f"{stored:,} readings of {tags:,} tags, stored at {stored / storing_seconds:,.0f}/s", HEADER, rows)
 
 

@@ -28,11 +28,11 @@ def new_kalman() -> KalmanFilter:
 def contenders() -> dict[str, Callable[[], int]]:
     """Each takes the same readings, drawn from the paper's model, and returns how many it tracked."""
     model, rng = load_model("ubisense-lab"), np.random.default_rng(0)
-    kicks, errors = (
+    velocity_changes, errors = (
         np.stack([sample(getattr(axis, kind).mixture(), TAGS * STEPS, rng)[0] for axis in (model.x, model.y)], -1)
         for kind in ("process", "measurement")
     )
-    data = SLOT * kicks.reshape(TAGS, STEPS, 2).cumsum(1).cumsum(1) + errors.reshape(TAGS, STEPS, 2)
+    data = SLOT * velocity_changes.reshape(TAGS, STEPS, 2).cumsum(1).cumsum(1) + errors.reshape(TAGS, STEPS, 2)
     names = [f"tag-{number}" for number in range(TAGS)]
     batches = [Readings.of(names, step * SLOT, *data[:, step].T) for step in range(STEPS)]
 

@@ -74,10 +74,16 @@ def test_making_a_room_and_loading_its_history(service, tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "*")
     run_commands("docs/clients.md", service, tmp_path)
     exec(blocks("docs/clients.md", "python")[1].replace("http://127.0.0.1:8000", service.url), names := {})
+    assert (tmp_path / "day.csv").read_text().count("bed-7") == 2
     assert names["history"]["raw_x"].tolist() == [4.06, 4.11]
     assert [(tag, time.isoformat()) for tag, time in names["each_second"].index] == [
         ("bed-7", "2026-12-19T08:00:00+00:00")
     ]
+
+
+def test_a_position_through_omlox(service, tmp_path):
+    run_commands("docs/hardware.md", service, tmp_path)
+    assert service.latest("cart")["raw_x"] == 4.06
 
 
 def test_the_client_that_resumes_misses_and_repeats_nothing(start_process, monkeypatch):
@@ -127,4 +133,5 @@ def test_every_option_that_is_named_exists(page):
         "--profile",
         "--data-binary",
         "--upgrade",
+        "--no-deps",
     }

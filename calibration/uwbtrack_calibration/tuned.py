@@ -82,10 +82,15 @@ def _calibrate(recordings: Recordings, name: FilterName, seed: int, tick: Callab
     threshold = float(np.nanpercentile(np.append(own.noise_nis[scored], 0), 90))
     model = model.model_copy(update={"drift_threshold": round(max(0.01, threshold), 3)})
     steps = [*correction.steps, *tuning]
-    if delay := recordings.vouched_delay:
+    if delay := recordings.trusted_delay:
         model = model.model_copy(update={"delay": delay, "lead": delay})
         steps.insert(
-            0, Step("Delay", True, f"the readings lag the marks by {delay:.2f} s, on the clock that you vouch for")
+            0,
+            Step(
+                "Delay",
+                True,
+                f"the readings lag the marks by {delay:.2f} s, which --trust-clock makes a delay",
+            ),
         )
     if not sparse:
         verdict = f"it fits the errors {'better' if radius.by_place else 'no better'} than one size for the room"

@@ -1,4 +1,4 @@
-"""The array types that pass between the layers, and a few faster ways than NumPy's own."""
+"""The array types that pass between the layers, and faster versions of a few NumPy operations."""
 
 import struct
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ Flags = NDArray[np.bool_]
 Names = NDArray[np.object_]
 Records = NDArray[np.void]
 Bytes = NDArray[np.uint8]
+Selection = Integers | Flags | slice
 
 
 def floats_of(values: Sequence[float]) -> Floats:
@@ -41,3 +42,12 @@ def grown(table: NDArray[Any], rows: int) -> NDArray[Any]:
 def plain(column: NDArray[Any], kind: type) -> NDArray[Any]:
     """Return a contiguous, writable array. A kernel would be compiled again for any other sort."""
     return column if column.flags.carray and column.dtype == kind else column.astype(kind)
+
+
+def opaque(records: Records) -> Records:
+    """View records as plain bytes. NumPy copies those many times faster than it does field by field."""
+    return records.view(f"V{records.itemsize}")
+
+
+def take(records: Records, rows: Selection) -> Records:
+    return opaque(records)[rows].view(records.dtype)

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from uwbtrack.arrays import Names
-from uwbtrack.tracking.records import RECORD, SECOND, STATUSES, Estimates, Selection
+from uwbtrack.arrays import Names, Selection
+from uwbtrack.tracking.records import RECORD, SECOND, STATUSES, Estimates
 
 
 @dataclass(frozen=True)

@@ -149,7 +149,7 @@ def test_ten_rows_are_too_little(write):
 
 def test_a_refusal_also_says_what_was_skipped(write):
     log = write("log.csv", "tag,t,x,y", np.repeat(["a", "b"], 30), np.arange(60.0), 1, 1)
-    with pytest.raises(InputError, match=r"(?s)too little data.*no surveyed place: b"):
+    with pytest.raises(InputError, match=r"(?s)too little data.*no surveyed place: 'b'"):
         load_recordings([log], [], survey=write("survey.csv", "tag,x,y", ["a", "B"], 1, 1))
 
 

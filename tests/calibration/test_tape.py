@@ -145,13 +145,13 @@ def test_a_mistyped_mark_is_left_out_with_a_note(lap, tmp_path):
     assert "left out 1 arrival" in " ".join(recordings.notes)
 
 
-@pytest.mark.parametrize("vouched", [True, False])
-def test_waypoints_give_a_delay_only_on_a_clock_that_is_vouched_for(calibrate, tmp_path, vouched):
+@pytest.mark.parametrize("trusted", [True, False])
+def test_waypoints_give_a_delay_only_on_a_clock_that_is_trusted(calibrate, tmp_path, trusted):
     walked = walk_marks(ROOM, GRID, suggested_order(GRID, 25), np.random.default_rng(0))
     marks = write_marks(tmp_path / "marks.csv", GRID, walked.order, walked.arrivals - 0.5)
     readings = write_readings(tmp_path / "walk.csv", walked)
-    model, _ = calibrate("--runs", readings, "--waypoints", marks, *["--trust-clock"] * vouched)
-    assert model.delay == pytest.approx(0.5 * vouched, abs=0.1)
+    model, _ = calibrate("--runs", readings, "--waypoints", marks, *["--trust-clock"] * trusted)
+    assert model.delay == pytest.approx(0.5 * trusted, abs=0.1)
 
 
 @pytest.mark.parametrize("order", [suggested_order(GRID, 60), [0, 1, 2, 3, 4, 11, 10, 9, 8, 7] * 4])

@@ -115,6 +115,13 @@ def test_a_mistake_ends_in_a_message_with_the_remedy(uwbtrack, site, tmp_path, m
     assert remedy in result.err
 
 
+@pytest.mark.parametrize("mistake", ["--mqtt http://broker", "--sewio ws://studio", "--ubisense-udp nowhere"])
+def test_a_mistake_in_a_source_does_not_wait_for_the_compiler(uwbtrack, sqlite_url, monkeypatch, mistake):
+    for name in ("warm_kernels", "warm_api_kernels"):
+        monkeypatch.setattr(f"uwbtrack.runtime.service.{name}", lambda: pytest.fail("it compiled first"))
+    assert uwbtrack("serve", "--port", 0, "--db", sqlite_url, *mistake.split()).status == 1
+
+
 def test_the_demo_finds_a_busy_port_or_an_open_address_before_it_calibrates(uwbtrack):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         busy = uwbtrack("demo", "--port", taken.getsockname()[1])

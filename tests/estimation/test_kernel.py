@@ -119,6 +119,22 @@ def test_a_damaged_or_full_cache_costs_only_a_compilation(monkeypatch, tmp_path,
     assert bool(kernel.stats.cache_hits) == (fault != "full disk")
 
 
+def test_the_log_says_once_that_a_kernel_is_being_compiled(monkeypatch, tmp_path, caplog):
+    def double(x):
+        return 2 * x
+
+    double.__module__ = compiling.__name__
+    caplog.set_level("INFO", "uwbtrack")
+    monkeypatch.setattr(compiling, "_cache_folder", lambda _: str(tmp_path))
+    for number, notices in (1, 1), (1, 0), (1.5, 1):
+        caplog.clear()
+        monkeypatch.setattr(compiling._notice, "is_given", False)
+        compiling.compiled(double)(number)
+        assert caplog.text.count("can take a minute") == notices
+    compiling.compiled(double)(1j)
+    assert caplog.text.count("can take a minute") == 1
+
+
 def test_the_commands_help_imports_nothing_heavy():
     code = "import sys, uwbtrack.cli.main as m; m.build_parser(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], env=os.environ, text=True).split()

@@ -216,12 +216,12 @@ def test_skipped_rows_are_counted_with_their_lines(read):
 @pytest.mark.parametrize(
     ("content", "note"),
     [
-        (VARIANTS["json with the export's own time and anchors"], "under anchors holds no readings"),
+        (VARIANTS["json with the export's own time and anchors"], "under 'anchors' holds no readings"),
         (VARIANTS["json under its tags"], "taken as the tags"),
         (VARIANTS["comments among the rows"], "2 rows where the line is a comment (lines 3, 4)"),
         (VARIANTS["unit in a title"], "lengths are in mm"),
         ("anchor,x,y\nA,0,0\nB,9,0\n" + CLEAN, "3 lines above the data"),
-        (CLEAN.replace("x,y", "x,y,b_x,b_y"), "other positions were not read: b"),
+        (CLEAN.replace("x,y", "x,y,b_x,b_y"), "other positions were not read: 'b'"),
     ],
 )
 def test_what_is_left_out_or_assumed_is_said(read, content, note):

@@ -97,7 +97,7 @@ def test_one_body_needs_no_option_and_one_of_several_can_be_chosen(read, export)
 
 @pytest.mark.parametrize("name", EXPORTS)
 def test_several_bodies_are_named(read, name):
-    with pytest.raises(InputError, match=r"several bodies: (Lab:)?cart, (Lab:)?drone\. .* --truth-body"):
+    with pytest.raises(InputError, match=r"several bodies: '(Lab:)?cart', '(Lab:)?drone'\. .* --truth-body"):
         read(EXPORTS[name](["cart", "drone"]), flag_prefix="--truth-")
     with pytest.raises(InputError, match="does not name one of its bodies"):
         read(EXPORTS[name](["cart", "drone"]), body="ship")

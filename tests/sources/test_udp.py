@@ -1,4 +1,5 @@
 import socket
+import time
 
 import numpy as np
 import pytest
@@ -82,3 +83,19 @@ def test_simulate_sends_packets(start_service, uwbtrack):
     service = start_service(ubisense_udp=[address])
     assert uwbtrack("simulate", "--ubisense-udp", address, "--tags", 2, "--duration", 1).status == 0
     eventually(lambda: len(service.get("tags")["tags"]) == 2)
+
+
+def test_packets_from_before_the_service_was_ready_do_not_set_the_clock(start_service, monkeypatch):
+    address = "127.0.0.1", free_port()
+    with socket.socket(type=socket.SOCK_DGRAM) as sender:
+
+        def while_compiling():
+            for second in range(60):
+                sender.sendto(encode_packet(5, 1, 2, second), address)
+
+        monkeypatch.setattr("uwbtrack.runtime.service.warm_api_kernels", while_compiling)
+        service = start_service(ubisense_udp=["{}:{}".format(*address)])
+        sender.sendto(encode_packet(5, 3, 2, 60), address)
+    (estimate,) = eventually(service.export)
+    assert estimate["raw_x"] == 3
+    assert estimate["t"] <= time.time()

@@ -10,9 +10,10 @@ from tests.support.services import receive
 from tests.support.site import DOCK, NEAR, alerts_of, batch, in_time_order, name_tags, route, set_up
 from tests.support.store import crowd
 from uwbtrack import Readings
-from uwbtrack.pipeline.batches import Batch, now_us
+from uwbtrack.pipeline.batches import Batch
 from uwbtrack.pipeline.turns import Job
 from uwbtrack.storage import codec, erasures, events, schema, tag_details
+from uwbtrack.wall_clock import now_us
 
 FULL = {"kind": "occupancy", "zone": "dock", "limit": 0}
 

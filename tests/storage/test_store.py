@@ -10,7 +10,7 @@ from alembic.runtime.migration import MigrationContext
 from tests.support.store import crowd
 from uwbtrack import InputError, Readings, Tracker, load_model
 from uwbtrack.errors import UnavailableError
-from uwbtrack.storage import history, journal, packing, rooms, schema, tags, windows
+from uwbtrack.storage import history, journal, packing, room_models, rooms, schema, tags, windows
 from uwbtrack.storage.database import Database
 from uwbtrack.storage.extents import Extent
 from uwbtrack.storage.migrations import VERSION_TABLE
@@ -59,7 +59,7 @@ def test_recovery_tracks_each_reading_with_the_model_that_it_had(store):
     def outcome(crash):
         name = f"t{crash}"
         for first, model in (0, "generic"), (20, "ubisense-lab"):
-            store.write(rooms.set_model, "r", load_model(model))
+            store.write(room_models.set_model, "r", load_model(model))
             store.add(Readings.of(name, np.arange(first, first + 20) / 10, np.sin(np.arange(20) / 9), 0))
         if crash:
             store.crash()
@@ -123,7 +123,7 @@ def test_a_full_room_refuses_new_tags_only(store):
 
 
 def test_a_deleted_rooms_rows_are_cleared(store):
-    store.write(rooms.set_model, "r", load_model())
+    store.write(room_models.set_model, "r", load_model())
     store.add(crowd(tags=300, slots=3))
     store.wait(20)
     store.write(rooms.delete_room, "r")

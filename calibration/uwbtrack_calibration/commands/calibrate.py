@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from uwbtrack.cli import options as shared
+from uwbtrack.cli.values import bounded
 from uwbtrack.errors import InputError, UwbtrackError
 from uwbtrack.estimation.names import DEFAULT_FILTER
 from uwbtrack_calibration.commands.truth_options import add_truth_options, truth_source
@@ -46,7 +47,7 @@ def register(commands: shared.Commands) -> None:
     shared.add_filter_option(parser, DEFAULT_FILTER, "the filter that the model is for")
     parser.add_argument(
         "--seed",
-        type=shared.bounded(int, 0, 2**31),
+        type=bounded(int, 0, 2**31),
         default=0,
         metavar="N",
         help="the seed of the random start for fitting the noise (default: 0)",

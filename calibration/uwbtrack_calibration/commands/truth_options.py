@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from uwbtrack.cli import options as shared
+from uwbtrack.cli.values import columns, frame_rate
 from uwbtrack.formats.options import METRES_PER_UNIT, TIME_UNITS
 
 if TYPE_CHECKING:
@@ -39,10 +40,10 @@ def add_truth_options(parser: argparse.ArgumentParser) -> shared.Options:
         help="the truth was timed by another clock than the readings, so fit its offset",
     )
     group.add_argument("--truth-unit", choices=METRES_PER_UNIT, help="as --unit, for truth, waypoints and a survey")
-    group.add_argument("--truth-columns", type=shared.columns, default={}, metavar="t=A,x=B,y=C", help="as --columns")
+    group.add_argument("--truth-columns", type=columns, default={}, metavar="t=A,x=B,y=C", help="as --columns")
     group.add_argument("--truth-time-unit", choices=TIME_UNITS, help="as --time-unit")
     group.add_argument("--truth-sheet", metavar="NAME", help="as --sheet")
-    group.add_argument("--truth-rate", type=shared.frame_rate, metavar="HZ", help="as --rate")
+    group.add_argument("--truth-rate", type=frame_rate, metavar="HZ", help="as --rate")
     group.add_argument("--truth-body", metavar="NAME", help="as --body")
     group.add_argument("--truth-up", choices=("y", "z"), help="as --up")
     return group

@@ -73,10 +73,10 @@ class Cells:
         numbers, first, counts = np.unique(cells, return_index=True, return_counts=True)
         medians = np.column_stack([labelled_median(axis, cells, numbers) for axis in errors.T])[cells]
         limit = 1.5 * np.percentile(np.abs(errors - np.median(errors, axis=0)), 90)
-        tamed = cell_means(cells, np.clip(errors, medians - limit, medians + limit))
+        clipped = cell_means(cells, np.clip(errors, medians - limit, medians + limit))
         return cls(
             cell_means(cells, sample.truth),
-            tamed,
+            clipped,
             counts,
             sample.fold[first],
             sample.moving[first],

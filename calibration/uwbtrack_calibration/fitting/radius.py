@@ -55,8 +55,8 @@ class RadiusFit:
         cells = cell_numbers(sample.truth, area.extent / 40, sample.fold)
         self._places = cell_means(cells, sample.truth)
         self._folds = sample.fold[np.unique(cells, return_index=True)[1]]
-        tamed = np.minimum(left_out.errors, np.percentile(left_out.errors, 99)) + 1e-6
-        squares = cell_means(cells, tamed[:, None] ** 2)[:, 0]
+        clipped = np.minimum(left_out.errors, np.percentile(left_out.errors, 99)) + 1e-6
+        squares = cell_means(cells, clipped[:, None] ** 2)[:, 0]
         self._squares = squares / squares.mean()
         left_out_roughness = np.ones(len(self._places))
         for fold in sample.folds:

@@ -20,8 +20,8 @@ FEWEST_READINGS = 50
 class Recordings:
     """Every reading here has truth. Stationary tags that were not `surveyed` have their own median for it.
 
-    `walked` has the stops and the legs of runs `from_waypoints`, and `vouched_delay` is their lag if the user
-    vouches for the clock. In other runs, a lag over `longest_delay` is an error of the truth's clock.
+    `walked` has the stops and the legs of runs `from_waypoints`, and `trusted_delay` is their lag if the user
+    passed --trust-clock. In other runs, a lag over `longest_delay` is an error of the truth's clock.
     """
 
     stationary: list[Series]
@@ -33,7 +33,7 @@ class Recordings:
     inputs: list[str] = field(default_factory=list)
     walked: list[Series] = field(default_factory=list)
     longest_delay: float = 0.0
-    vouched_delay: float = 0.0
+    trusted_delay: float = 0.0
 
     @property
     def has_truth(self) -> bool:
@@ -112,7 +112,7 @@ def _load(
                 "Leave --trust-clock out."
             )
         return replace(
-            found, runs=walks.runs, walked=walks.parts, vouched_delay=round(max(0.0, walks.lag), 2) * truth.trust_clock
+            found, runs=walks.runs, walked=walks.parts, trusted_delay=round(max(0.0, walks.lag), 2) * truth.trust_clock
         )
     moving = [known for run in load_runs(runs, options, truth, notes) if len(known := run.with_truth())]
     _check_enough("--runs", moving)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from uwbtrack.arrays import Flags, Floats, Integers
+from uwbtrack.arrays import Flags, Floats, Integers, Selection
 from uwbtrack.errors import InputError
 from uwbtrack.formats.logs import Log
 from uwbtrack.formats.options import ReadOptions
@@ -15,7 +15,7 @@ from uwbtrack.ranging.anchors import Anchors
 from uwbtrack.ranging.records import Ranges
 from uwbtrack.ranging.tracker import RangeTracker
 from uwbtrack.tracking.model import RoomModel, load_model
-from uwbtrack.tracking.records import SECOND, Estimates, Readings, Selection
+from uwbtrack.tracking.records import SECOND, Estimates, Readings
 from uwbtrack_calibration.recordings.alignment import TruePath
 from uwbtrack_calibration.recordings.series import Series
 from uwbtrack_calibration.recordings.truth import TruthSource, check_agreement, give_truth

@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import median_filter
 
-from uwbtrack.arrays import Flags, Floats, Integers
-from uwbtrack.tracking.records import Selection
+from uwbtrack.arrays import Flags, Floats, Integers, Selection
 from uwbtrack_calibration.recordings.series import Series
 
 FOLDS = 5

@@ -6,9 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from uwbtrack.arrays import Floats
+from uwbtrack.arrays import Floats, Selection
 from uwbtrack.formats.logs import Log
-from uwbtrack.tracking.records import Selection
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from uwbtrack.arrays import Floats
 from uwbtrack.errors import InputError
 from uwbtrack.formats.logs import read_log, read_points
 from uwbtrack.formats.options import ReadOptions
-from uwbtrack.wording import counted
+from uwbtrack.wording import counted, listed
 from uwbtrack_calibration.recordings.alignment import fit_frame
 from uwbtrack_calibration.recordings.sample import lengths
 from uwbtrack_calibration.recordings.series import Series, in_fixed_order, split_by_tag
@@ -56,7 +56,7 @@ def load_stationary(
         still = [_at_rest(point, notes) for point in points]
         return in_fixed_order(_at(point, np.median(point.measured, axis=0)) for point in still), False
     if unknown := [point.tag for point in points if not len(point.with_truth())]:
-        notes.append(f"Left out {len(unknown)} stationary tags with no surveyed place: {', '.join(unknown[:5])}.")
+        notes.append(f"Left out {counted(len(unknown), 'stationary tag')} with no surveyed place: {listed(unknown)}.")
     surveyed = in_fixed_order(surveyed)
     if own_frame:
         frame = fit_frame(*_medians(surveyed))[0]

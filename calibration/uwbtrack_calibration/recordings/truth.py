@@ -17,7 +17,7 @@ from uwbtrack_calibration.recordings.series import Series, in_fixed_order, split
 class TruthSource:
     """`files` has one for each run or one for all, and none if the runs have truth columns.
 
-    With `trust_clock` the user vouches that the truth is on the readings' clock, so that any lag is the source's.
+    With `trust_clock` the user states that the truth is on the readings' clock, so that any lag is the source's.
     """
 
     files: Sequence[str] = ()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from uwbtrack.estimation.names import FILTER_NAMES
+from uwbtrack.wording import counted
 from uwbtrack_calibration.fitting.area import Area
 from uwbtrack_calibration.recordings.inputs import Recordings
 from uwbtrack_calibration.result import Calibration
@@ -34,9 +35,12 @@ def _on_data(recordings: Recordings) -> Iterator[str]:
     elif (seconds := sum(run.t[-1] - run.t[0] for run in recordings.runs)) < _ENOUGH_SECONDS:
         yield f"Too little data: the runs last {seconds:.0f} s in all. Record for three minutes or more."
     elif len({run.source for run in recordings.measured_runs}) == 1:
-        yield "With one run, blocks of time were left out in place of whole runs. A second run is a sterner check."
-    if recordings.from_waypoints and not recordings.vouched_delay:
-        yield "Marks cannot show the source's delay, so none is corrected. That takes a clock that you can vouch for."
+        yield "With one run, blocks of time were left out in place of whole runs. A second run is a stricter check."
+    if recordings.from_waypoints and not recordings.trusted_delay:
+        yield (
+            "Marks cannot show the source's delay, so none is corrected. If one clock timed both the marks and the "
+            "readings, pass --trust-clock."
+        )
     places = len({tuple(point.truth[0].round(1)) for point in recordings.stationary})
     if recordings.surveyed and not recordings.runs and places < 9:
         yield f"Too little data: a bias map needs nine or more surveyed points, and there are {places}."
@@ -57,7 +61,7 @@ def _on_survey(recordings: Recordings) -> Iterator[str]:
             f"its error is {distance:.2f} m from its neighbours'. The tuned method leaves it out. Measure it again."
         )
     if len(worst) > 5:
-        yield f"{len(worst) - 5} more points stand out in the same way."
+        yield f"The same holds for {counted(len(worst) - 5, 'more point')}."
 
 
 def _on_coverage(recordings: Recordings) -> Iterator[str]:

@@ -15,7 +15,7 @@ from uwbtrack_calibration.recordings.series import Series
 RAW, UNCALIBRATED = "raw", "uncalibrated"
 TERMS = (
     "RMSE is the typical error, CEP the median error, and 95% of errors are under the 95th. Coverage is how often the\n"
-    "truth was within an estimate's r95, which should be about 95%. The filter with * is the one that the model uses."
+    "truth was within an estimate's r95, which should be about 95%."
 )
 
 

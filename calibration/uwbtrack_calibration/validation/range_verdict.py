@@ -1,11 +1,11 @@
 """Whether a model of ranges is worth installing, in plain words."""
 
-from uwbtrack.ranging.anchors import listed
+from uwbtrack.wording import listed
 from uwbtrack_calibration.fitting.adjustment import Priors
 from uwbtrack_calibration.fitting.range_offsets import Misplaced
 from uwbtrack_calibration.from_ranges import RangeCalibration
 from uwbtrack_calibration.validation.figures import RAW, UNCALIBRATED
-from uwbtrack_calibration.validation.verdict import Verdict
+from uwbtrack_calibration.validation.verdict import Verdict, accept
 
 _LEAST_GAIN = 0.02
 _ENOUGH_CELLS = 8
@@ -37,8 +37,7 @@ def _with_truth(calibration: RangeCalibration) -> Verdict:
     )
     if (gain := 1 - own.rmse / before.rmse) < _LEAST_GAIN:
         return Verdict(False, "Do not install this model: it is not clearly better than the uncalibrated one.", figures)
-    worth = "is worth installing" if gain >= 0.1 else "helps a little"
-    return Verdict(True, f"This model {worth}: it takes {gain:.0%} off the uncalibrated model's error.", figures)
+    return accept(gain, figures)
 
 
 def _from_a_walk(calibration: RangeCalibration) -> Verdict:

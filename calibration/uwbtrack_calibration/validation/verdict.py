@@ -40,9 +40,11 @@ def judge(recordings: Recordings, calibration: Calibration) -> Verdict:
         figures += " Bias is not in these figures, and it is usually the larger error."
     elif not recordings.runs:
         figures += " These figures are from tags at rest, and tags that move may gain much less, or nothing."
-    gain = 1 - own.rmse / before.rmse
+    return accept(1 - own.rmse / before.rmse, figures, "" if recordings.runs else "for tags at rest ")
+
+
+def accept(gain: float, figures: str, where: str = "") -> Verdict:
     worth = "is worth installing" if gain >= 0.1 else "helps a little"
-    where = "" if recordings.runs else "for tags at rest "
     return Verdict(True, f"This model {worth}: {where}it takes {gain:.0%} off the uncalibrated model's error.", figures)
 
 

@@ -1,4 +1,4 @@
-"""The gate before every route: the Host header, the page's origin, and the token's scope."""
+"""The checks before every route: the Host header, the page's origin, and the token's scope."""
 
 import re
 import socket

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from uwbtrack.columns import Columns
 from uwbtrack.errors import ConflictError, NotFoundError, UnavailableError
-from uwbtrack.formats.output import EstimateEncoder, encode_json
+from uwbtrack.formats.output import EstimateEncoder, encode_json, in_parts
 from uwbtrack.formats.splitting import split_to_fit
 from uwbtrack.outputs.hub import MESSAGE_ESTIMATES, Position, Subscription
 from uwbtrack.runtime.service import Service, position_of
@@ -17,7 +17,7 @@ from uwbtrack.spatial.zones import Event
 from uwbtrack.storage import alerts, events, history, notices, schema
 from uwbtrack.storage.extents import extent_of
 from uwbtrack.storage.rooms import room_by_id
-from uwbtrack.storage.walks import Namer
+from uwbtrack.storage.walks import Labeller
 from uwbtrack.storage.windows import read_window, window_end, window_size
 
 _NOTICES_AT_ONCE = 2**15
@@ -97,7 +97,7 @@ class Feed:
                 yield self._gap(subscription.dropped_seq, "slow")
             elif not waiting and queue and queue[0].first_seq <= self._seq + 1:
                 if items := self._take_estimates():
-                    yield f'{{"type":"estimates","estimates":[{items}]}}'
+                    yield _estimates_message(items)
             elif waiting or queue or any(map(gt, subscription.stored, (self._seq, *(kind.last_id for kind in kinds)))):
                 behind = True
             else:
@@ -119,11 +119,11 @@ class Feed:
         return ",".join(filter(None, parts))
 
     async def _from_store(self) -> AsyncIterator[str]:
-        namer, encoder, is_behind = Namer(), EstimateEncoder(), True
+        labeller, encoder, is_behind = Labeller(), EstimateEncoder(), True
         while is_behind:
             with window_size() as size:
                 try:
-                    past = await self._service.in_thread(self._read_past, namer, size)
+                    past = await self._service.in_thread(self._read_past, labeller, size)
                 except UnavailableError:
                     await asyncio.sleep(1)
                     continue
@@ -132,9 +132,8 @@ class Feed:
                 for kind, found in zip((self._events, self._alerts), past.notices, strict=True):
                     for message in kind.messages(found):
                         yield message
-                for first in range(0, len(past.estimates), MESSAGE_ESTIMATES):
-                    items = encoder.encode(past.estimates[first : first + MESSAGE_ESTIMATES])
-                    yield f'{{"type":"estimates","estimates":[{items}]}}'
+                for items in map(encoder.encode, in_parts([past.estimates], MESSAGE_ESTIMATES)):
+                    yield _estimates_message(items)
                     await asyncio.sleep(0)  # Sending rarely waits, and readings must get their turn.
                 self._seq, self._events.last_id, self._alerts.last_id = past.through
                 is_behind = past.through != past.last or self._seq < self._subscription.dropped_seq
@@ -164,7 +163,7 @@ class Feed:
             self._alerts.last_id = min(since_alert, last.alert_id)
         return last
 
-    def _read_past(self, namer: Namer, size: int) -> _Past:
+    def _read_past(self, labeller: Labeller, size: int) -> _Past:
         with self._service.database.read() as connection:
             room = room_by_id(connection, self._room_id)
             last, after = position_of(connection, room), max(self._seq, room.expired_seq)
@@ -181,5 +180,9 @@ class Feed:
                 pages[kind] = due = [notice for notice in page if notice.seq <= seq + bool(cut)]
                 is_all = len(due) == len(page) < _NOTICES_AT_ONCE
                 ids[kind] = last[kind + 1] if is_all else due[-1].id if due else ids[kind]
-            estimates = namer.label(connection, room, read_window(connection, room, extent, after, seq))
+            estimates = labeller.label(connection, room, read_window(connection, room, extent, after, seq))
         return _Past(room.expired_seq, Position(seq, *ids), last, estimates, pages)
+
+
+def _estimates_message(items: str) -> str:
+    return f'{{"type":"estimates","estimates":[{items}]}}'

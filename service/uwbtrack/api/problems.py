@@ -14,7 +14,7 @@ from starlette.types import Scope
 
 from uwbtrack import errors
 from uwbtrack.api.bodies import MAX_DOCUMENT
-from uwbtrack.tracking.model import describe_faults
+from uwbtrack.wording import describe_faults
 
 FOREIGN_ORIGIN = (
     "pages from that origin may not use this service. Start it with --allow-origin. "

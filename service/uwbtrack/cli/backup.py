@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from uwbtrack.cli import options as shared
+from uwbtrack.cli.settings import add_setting
 
 
 def register(commands: shared.Commands) -> None:
@@ -16,7 +17,7 @@ def register(commands: shared.Commands) -> None:
         "uwbtrack backup monday.db",
     )
     parser.add_argument("file", type=Path, metavar="FILE", help="the copy, which must not exist yet")
-    shared.add_setting(parser, "--db", "the store", default="sqlite:///uwbtrack.db", metavar="URL")
+    add_setting(parser, "--db", "the store", default="sqlite:///uwbtrack.db", metavar="URL")
 
 
 def run(options: argparse.Namespace) -> None:

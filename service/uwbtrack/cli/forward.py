@@ -5,6 +5,7 @@ import signal
 import threading
 
 from uwbtrack.cli import options as shared
+from uwbtrack.cli.values import bounded, frame_rate
 from uwbtrack.errors import InputError
 from uwbtrack.formats.devices.kit_names import KITS
 
@@ -22,7 +23,7 @@ def register(commands: shared.Commands) -> None:
         run,
         "forward a kit's serial output to a service",
         "It reads the positions or the ranges of a DWM1001, and the ranges of arduino-dw1000, Makerfabs, MaUWB, "
-        "DWM3001CDK and Nooploop kits. It keeps them while the service is away.",
+        "DWM3001CDK and Nooploop kits. If the service is unreachable, it holds them in memory and sends them later.",
         "uwbtrack forward /dev/ttyACM0 --start lec --url http://127.0.0.1:8000",
     )
     parser.add_argument("port", nargs="?", default="-", metavar="PORT", help="a serial port, or - for standard input")
@@ -30,7 +31,7 @@ def register(commands: shared.Commands) -> None:
     parser.add_argument("--format", choices=KITS, help="read only this kit's messages (default: recognise them)")
     parser.add_argument("--tag", help="the name for a tag whose lines give none (default: the kit's, such as dwm1001)")
     parser.add_argument(
-        "--baud", type=shared.bounded(int, 1), help=f"default: {_BAUD}, or {_NOOPLOOP_BAUD} with --format nooploop"
+        "--baud", type=bounded(int, 1), help=f"default: {_BAUD}, or {_NOOPLOOP_BAUD} with --format nooploop"
     )
     parser.add_argument(
         "--start", choices=["lec", "lep", "les"], help="switch this output of a DWM1001 on if the device is silent"
@@ -42,7 +43,7 @@ def register(commands: shared.Commands) -> None:
     )
     parser.add_argument(
         "--rate",
-        type=shared.frame_rate,
+        type=frame_rate,
         metavar="HZ",
         help="each tag's lines a second, for a saved capture (default: a line gets the time when it is read)",
     )

@@ -1,4 +1,4 @@
-"""Carries what a kit prints to a service, and holds it while the service is away."""
+"""Sends what a kit prints to a service, and holds it in memory while the service is unreachable."""
 
 import json
 import threading
@@ -11,11 +11,11 @@ from uwbtrack.cli.terminal import tell
 from uwbtrack.errors import InputError, UnavailableError
 from uwbtrack.formats.items import Item, RangeSet, Reading, size_of
 from uwbtrack.formats.output import encode_json
-from uwbtrack.ranging.anchors import Anchors, listed
+from uwbtrack.ranging.anchors import Anchors
 from uwbtrack.sources.kit_stream import KitStream
 from uwbtrack.sources.pump import Stamper
 from uwbtrack.sources.status import SourceStatus
-from uwbtrack.wording import counted
+from uwbtrack.wording import counted, listed
 
 MAX_WAITING = 200_000
 _BATCH = 5000

@@ -1,13 +1,11 @@
 """Options that several commands share. Commands from other packages use them too."""
 
 import argparse
-import math
 import os
-import re
 from collections.abc import Callable
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from uwbtrack.cli.values import columns, frame_rate, height
 from uwbtrack.errors import InputError
 from uwbtrack.estimation.names import FILTER_NAMES
 from uwbtrack.formats.options import FIELDS, METRES_PER_UNIT, TIME_UNITS, ReadOptions
@@ -18,10 +16,6 @@ if TYPE_CHECKING:
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 Options: TypeAlias = "argparse._ActionsContainer"
-
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
-# Kubernetes sets NAME_PORT to such an address for each service, so for one called uwbtrack it is not our setting.
-_SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://")
 
 
 def add_command(
@@ -152,63 +146,3 @@ def add_service_options(parser: Options, flag: str = "--url", help: str = "the s
         default=os.environ.get("UWBTRACK_TOKEN"),
         help="the service's token (default: $UWBTRACK_TOKEN)",
     )
-
-
-def add_setting(parser: Options, flag: str, help: str, **extra: Any) -> None:
-    """Add an option whose default comes from `UWBTRACK_<NAME>`. An empty variable counts as not set."""
-    value = os.environ.get("UWBTRACK_" + flag[2:].upper().replace("-", "_"), "").strip()
-    if flag.endswith("-port") and _SERVICE_LINK.match(value):
-        value = ""
-    if "default" in extra:
-        help = f"{help} (default: {extra['default']})"
-    if value and extra.get("action") == "store_true":
-        extra["default"] = value.lower() in ("1", "true", "yes", "on")
-    elif value and extra.get("action") is Repeated:
-        extra["default"] = tuple(filter(None, re.split(r"[,\s]+", value)))
-    elif value:
-        extra["default"] = value
-    parser.add_argument(flag, help=help, **extra)
-
-
-class Repeated(argparse.Action):
-    """Collects an option that is given many times. Unlike `append`, it replaces the default."""
-
-    def __call__(self, _: object, options: argparse.Namespace, value: object, __: object = None) -> None:
-        earlier = getattr(options, self.dest)
-        setattr(options, self.dest, [*earlier, value] if isinstance(earlier, list) else [value])
-
-
-def columns(text: str) -> dict[str, str]:
-    pairs = [part.partition("=") for part in text.split(",")]
-    chosen = {field.strip().lower(): name.strip() for field, _, name in pairs}
-    if not chosen.keys() <= set(FIELDS) or not all(chosen.values()):
-        raise argparse.ArgumentTypeError(f"write FIELD=COLUMN, with commas between, for any of {', '.join(FIELDS)}")
-    return chosen
-
-
-def height(text: str) -> float | tuple[float, float]:
-    with suppress(ValueError):
-        ends = [float(part) for part in text.split(":")]
-        if len(ends) <= 2 and all(map(math.isfinite, ends)) and ends[0] <= ends[-1]:
-            return ends[0] if len(ends) == 1 else (ends[0], ends[1])
-    raise argparse.ArgumentTypeError(f"{text!r} is not a height such as 1.2, or the lowest and highest as in 0.5:2")
-
-
-def duration(text: str) -> float:
-    if not (match := re.fullmatch(r"(\d+(?:\.\d+)?)([smhdw])", text.strip())):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a duration such as 90s, 15m, 12h, 30d or 8w")
-    return float(match[1]) * _SECONDS[match[2]]
-
-
-def bounded(kind: Callable[[str], float], low: float, high: float = math.inf) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        value = kind(text)
-        if not (low <= value <= high and math.isfinite(value)):
-            upper = f"up to {high:g}" if high < math.inf else "up"
-            raise argparse.ArgumentTypeError(f"{text} is not a number from {low:g} {upper}")
-        return value
-
-    return number
-
-
-frame_rate = bounded(float, 0.001, 100_000)

@@ -9,6 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from uwbtrack.cli import options as shared
+from uwbtrack.cli.values import bounded
 from uwbtrack.errors import InputError, UwbtrackError
 from uwbtrack.wording import counted
 
@@ -34,7 +35,7 @@ def register(commands: shared.Commands) -> None:
     shared.add_service_options(parser, required=True)
     parser.add_argument(
         "--speed",
-        type=shared.bounded(float, 0),
+        type=bounded(float, 0),
         default=1.0,
         metavar="N",
         help="times real time, or 0 for as fast as the service accepts (default: 1)",
@@ -85,7 +86,7 @@ def _anchors_of(client: "RoomClient") -> "Anchors | None":
 
 def _add_anchors(client: "RoomClient", given: "Anchors") -> None:
     from uwbtrack.cli.terminal import tell
-    from uwbtrack.ranging.anchors import listed
+    from uwbtrack.wording import listed
 
     before = client.add_anchors(given)
     if differing := [each.anchor for each in set(given.anchors) - set(before.anchors) if each.anchor in before.names]:

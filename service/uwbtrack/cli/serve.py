@@ -7,15 +7,17 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from uwbtrack.cli.options import Commands, add_command, add_setting, bounded
+from uwbtrack.cli.options import Commands, add_command
 from uwbtrack.cli.process import raise_descriptor_limit, tune_interpreter
 from uwbtrack.cli.settings import (
     add_access_settings,
     add_address_settings,
     add_cluster_settings,
+    add_setting,
     add_source_settings,
     add_store_settings,
 )
+from uwbtrack.cli.values import bounded
 from uwbtrack.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,7 +63,8 @@ def settings_from(options: argparse.Namespace) -> "Settings":
     from pydantic import ValidationError
 
     from uwbtrack.runtime.settings import Settings
-    from uwbtrack.tracking.model import describe_faults, load_model
+    from uwbtrack.tracking.model import load_model
+    from uwbtrack.wording import describe_faults
 
     given = {name: value for name in Settings.model_fields if (value := getattr(options, name, None)) is not None}
     if getattr(options, "model", None):
@@ -86,12 +89,12 @@ def serve(settings: "Settings", on_ready: Callable[["Server"], None]) -> None:
 
 
 def _announce(server: "Server") -> None:
-    from uwbtrack.storage import rooms
+    from uwbtrack.storage import room_models, rooms
 
     service = server.service
     access = "a token is needed" if service.keyring.required else "no token is needed"
     log.info("listening on %s, storing in %s; %s", server.url, service.database, access)
     with service.database.read() as connection:
         for room in rooms.list_rooms(connection):
-            if not rooms.is_calibrated(connection, room):
+            if not room_models.is_calibrated(connection, room):
                 log.info("room %r is uncalibrated and uses a generic model; see `uwbtrack calibrate`", room.name)

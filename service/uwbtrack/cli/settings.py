@@ -1,6 +1,15 @@
 """Groups of options for the commands that keep running. Each also reads `UWBTRACK_<NAME>`."""
 
-from uwbtrack.cli.options import Options, Repeated, add_setting, bounded, duration
+import argparse
+import os
+import re
+from typing import Any
+
+from uwbtrack.cli.options import Options
+from uwbtrack.cli.values import bounded, duration
+
+# Kubernetes sets NAME_PORT to such an address for each service, so for one called uwbtrack it is not our setting.
+_SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://")
 
 
 def add_address_settings(parser: Options) -> None:
@@ -97,3 +106,27 @@ def add_cluster_settings(parser: Options) -> None:
         group, "--log-size", "megabytes of log for each partition", default=256, type=bounded(int, 1), metavar="MB"
     )
     add_setting(group, "--replicas", "copies of the log", default=1, type=bounded(int, 1, 5), metavar="N")
+
+
+def add_setting(parser: Options, flag: str, help: str, **extra: Any) -> None:
+    """Add an option whose default comes from `UWBTRACK_<NAME>`. An empty variable counts as not set."""
+    value = os.environ.get("UWBTRACK_" + flag[2:].upper().replace("-", "_"), "").strip()
+    if flag.endswith("-port") and _SERVICE_LINK.match(value):
+        value = ""
+    if "default" in extra:
+        help = f"{help} (default: {extra['default']})"
+    if value and extra.get("action") == "store_true":
+        extra["default"] = value.lower() in ("1", "true", "yes", "on")
+    elif value and extra.get("action") is Repeated:
+        extra["default"] = tuple(filter(None, re.split(r"[,\s]+", value)))
+    elif value:
+        extra["default"] = value
+    parser.add_argument(flag, help=help, **extra)
+
+
+class Repeated(argparse.Action):
+    """Collects an option that is given many times. Unlike `append`, it replaces the default."""
+
+    def __call__(self, _: object, options: argparse.Namespace, value: object, __: object = None) -> None:
+        earlier = getattr(options, self.dest)
+        setattr(options, self.dest, [*earlier, value] if isinstance(earlier, list) else [value])

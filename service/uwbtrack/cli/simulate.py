@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from uwbtrack.cli import options as shared
+from uwbtrack.cli.values import bounded
 from uwbtrack.errors import ConflictError, InputError
 
 if TYPE_CHECKING:
@@ -34,26 +35,24 @@ def register(commands: shared.Commands) -> None:
     )
     parser.add_argument(
         "--runs",
-        type=shared.bounded(int, 1, 1000),
+        type=bounded(int, 1, 1000),
         default=3,
         metavar="N",
         help="how many calibration runs to write (default: 3)",
     )
     shared.add_service_options(parser, help="stream live readings to this service")
-    parser.add_argument(
-        "--tags", type=shared.bounded(int, 1, 1e5), default=8, metavar="N", help="tags to stream (default: 8)"
-    )
+    parser.add_argument("--tags", type=bounded(int, 1, 1e5), default=8, metavar="N", help="tags to stream (default: 8)")
     parser.add_argument("--ubisense-udp", metavar="HOST:PORT", help="stream Ubisense packets to this address")
     parser.add_argument("--older", action="store_true", help="send the packets of Ubisense systems before DIMENSION4")
     parser.add_argument(
         "--duration",
-        type=shared.bounded(float, 1, 1e6),
+        type=bounded(float, 1, 1e6),
         metavar="SECONDS",
         help="the length of each run (default: 180), or of the stream (default: until Ctrl-C)",
     )
     parser.add_argument(
         "--seed",
-        type=shared.bounded(int, 0),
+        type=bounded(int, 0),
         default=0,
         metavar="N",
         help="each seed gives a room with different errors (default: 0)",

@@ -42,13 +42,13 @@ def run(options: argparse.Namespace) -> None:
     from uwbtrack.formats.large_logs import Cut, open_log
     from uwbtrack.formats.memory import require_memory
     from uwbtrack.formats.output import FIELDS, csv_chunks
-    from uwbtrack.ranging.anchors import listed
     from uwbtrack.ranging.state import RANGE_STATE
     from uwbtrack.ranging.tracker import RangeTracker
     from uwbtrack.tracking.model import load_model
     from uwbtrack.tracking.records import Estimates
     from uwbtrack.tracking.state import TAG_STATE
     from uwbtrack.tracking.tracker import Tracker
+    from uwbtrack.wording import listed
 
     def track(part: Any) -> Estimates:
         if options.smooth:

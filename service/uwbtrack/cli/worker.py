@@ -3,8 +3,9 @@
 import argparse
 import signal
 
-from uwbtrack.cli.options import Commands, add_command, add_setting, bounded
-from uwbtrack.cli.settings import add_cluster_settings, add_store_settings
+from uwbtrack.cli.options import Commands, add_command
+from uwbtrack.cli.settings import add_cluster_settings, add_setting, add_store_settings
+from uwbtrack.cli.values import bounded
 from uwbtrack.errors import InputError
 
 

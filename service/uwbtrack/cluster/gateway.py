@@ -15,11 +15,12 @@ from uwbtrack.cluster.messages import COMMITS, LISTENING, decode_outcome, encode
 from uwbtrack.cluster.options import LogOptions
 from uwbtrack.cluster.stalls import Stalls
 from uwbtrack.errors import OverloadedError, UnavailableError
-from uwbtrack.pipeline.batches import Acceptance, Batch, Outcome, now_us
+from uwbtrack.pipeline.batches import Acceptance, Batch, Outcome
 from uwbtrack.pipeline.load import QueuedLoad
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.storage import partitions, rooms
 from uwbtrack.storage.channel import WriteChannel
+from uwbtrack.wall_clock import now_us
 
 log = logging.getLogger(__name__)
 

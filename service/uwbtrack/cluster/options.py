@@ -5,6 +5,7 @@ from importlib.util import find_spec
 
 from uwbtrack.errors import InputError
 from uwbtrack.storage.engines import parse_url
+from uwbtrack.wording import missing_extra
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class LogOptions:
 
     def check(self, db: str) -> None:
         if not find_spec("nats"):
-            raise InputError("a cluster needs nats-py. Install uwbtrack with its `cluster` extra.")
+            raise InputError(missing_extra("a cluster", "nats-py", "cluster"))
         if parse_url(db).get_backend_name() != "postgresql":
             raise InputError("a cluster needs PostgreSQL. Pass --db postgresql://USER@HOST/DATABASE.")
         if not all(server.startswith(("nats://", "tls://")) for server in self.url.split(",")):

@@ -17,7 +17,6 @@ from uwbtrack.cluster.messages import COMMITS, encode_outcome
 from uwbtrack.cluster.reader import PartitionReader
 from uwbtrack.cluster.stalls import Stalls
 from uwbtrack.errors import UnavailableError
-from uwbtrack.pipeline.batches import now_us
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.pipeline.policy import Policy
 from uwbtrack.pipeline.thread import WorkThread
@@ -27,6 +26,7 @@ from uwbtrack.storage import partitions
 from uwbtrack.storage.channel import WriteChannel
 from uwbtrack.storage.database import Database
 from uwbtrack.storage.partitions import Cluster
+from uwbtrack.wall_clock import now_us
 
 log = logging.getLogger(__name__)
 

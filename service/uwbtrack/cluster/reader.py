@@ -12,9 +12,9 @@ from uwbtrack.cluster.log import Log, LogState
 from uwbtrack.cluster.messages import decode_batch
 from uwbtrack.cluster.stalls import Stalls
 from uwbtrack.errors import UnavailableError
-from uwbtrack.pipeline.batches import now_us
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.pipeline.turns import Job
+from uwbtrack.wall_clock import now_us
 from uwbtrack.wording import counted
 
 log = logging.getLogger(__name__)

@@ -40,7 +40,7 @@ class Worker:
         stream, policy = Log(self._nats, options, cluster.id), replace(policy, max_tags=None)
         self._parts = WorkerParts(name, cluster, database, stream, policy, Stalls(metrics), metrics)
         self._former_log = Log(self._nats, options, cluster.former) if adopts_log and cluster.former else None
-        self._roll_call = WriteChannel(database, partial(partitions.enlist, worker=name))
+        self._membership = WriteChannel(database, partial(partitions.register_worker, worker=name))
         self._held: dict[int, tuple[Partition, asyncio.Task[None]]] = {}
         warm_kernels()
 
@@ -84,10 +84,10 @@ class Worker:
             partition.leave()
         if self._held:
             await asyncio.wait([task for _, task in self._held.values()], timeout=5)
-        await asyncio.to_thread(self._roll_call.close)
+        await asyncio.to_thread(self._membership.close)
 
     def _take_census(self) -> partitions.Census:
-        with self._roll_call.transaction() as connection:
+        with self._membership.transaction() as connection:
             return partitions.take_census(connection)
 
     def _balance(self, census: partitions.Census) -> None:

@@ -12,6 +12,7 @@ from typing import ParamSpec, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.event import Event, Listener, register
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -57,6 +58,24 @@ def compiled(function: Callable[Parameters, Result]) -> Callable[Parameters, Res
     finally:
         numba.config.CACHE_DIR = shared_setting
     return cast(Callable[Parameters, Result], kernel)
+
+
+class _CompilationNotice(Listener):  # type: ignore[misc]
+    """Logs once that a kernel is being compiled, because a command would otherwise seem to hang."""
+
+    is_given = False
+
+    def on_start(self, event: Event) -> None:
+        if not self.is_given and event.data["dispatcher"].py_func.__module__.startswith("uwbtrack."):
+            self.is_given = True
+            log.info("compiling the tracker for this machine, which can take a minute; the result is cached")
+
+    def on_end(self, event: Event) -> None:
+        """Numba requires this method."""
+
+
+_notice = _CompilationNotice()
+register("numba:compile", _notice)
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]

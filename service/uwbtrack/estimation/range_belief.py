@@ -145,10 +145,10 @@ def expect(b: RangeBelief, x: float, y: float, z: float, slot: int, age: float) 
 
     An anchor that has no slot has the number −1.
     """
-    stretch = 1 + load(b.mean[SCALE])
-    dx = load(b.mean[X]) - age * load(b.mean[VX]) - stretch * x
-    dy = load(b.mean[Y]) - age * load(b.mean[VY]) - stretch * y
-    dz = load(b.mean[Z]) - stretch * z
+    factor = 1 + load(b.mean[SCALE])
+    dx = load(b.mean[X]) - age * load(b.mean[VX]) - factor * x
+    dy = load(b.mean[Y]) - age * load(b.mean[VY]) - factor * y
+    dz = load(b.mean[Z]) - factor * z
     distance = math.sqrt(dx * dx + dy * dy + dz * dz + 1e-12)
     inverse = 1 / distance
     hx, hy, hz = dx * inverse, dy * inverse, dz * inverse

@@ -14,7 +14,7 @@ from uwbtrack.formats.posted_csv import csv_readings
 from uwbtrack.formats.posted_json import apply_other_keys
 from uwbtrack.formats.tables.text import decode_text
 from uwbtrack.formats.tables.times import iso_microseconds
-from uwbtrack.formats.usual_body import decode_plain, decode_sound
+from uwbtrack.formats.usual_body import decode_plain, decode_valid
 from uwbtrack.tracking.records import (
     UNTIMED,
     Readings,
@@ -44,7 +44,7 @@ def decode_body(content: bytes, media_type: str) -> Decoded:
     if readings := decode_plain(content, by_lines):
         return Decoded(readings, {})
     states_unit = _UNIT_KEY.search(content) is not None
-    if not by_lines and not states_unit and (readings := decode_sound(content)):
+    if not by_lines and not states_unit and (readings := decode_valid(content)):
         return Decoded(readings, {})
     try:
         items = _ONE.decode_lines(content) if by_lines else _listed(_ONE_OR_MANY.decode(content))

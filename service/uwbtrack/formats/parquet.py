@@ -12,11 +12,12 @@ from uwbtrack.arrays import Names
 from uwbtrack.columns import Columns
 from uwbtrack.errors import InputError
 from uwbtrack.formats.output import FIELDS
+from uwbtrack.wording import missing_extra
 
 _NUMPY_TYPES = {"int32": "i4", "int64": "i8", "double": "f8"}
 
 
-class _Outlet(io.RawIOBase):
+class _Sink(io.RawIOBase):
     """A file that hands over what was written to it, and keeps nothing."""
 
     def __init__(self) -> None:
@@ -36,7 +37,7 @@ class _Outlet(io.RawIOBase):
 
 def parquet_chunks(batches: Iterable[Columns], fields: Sequence[str] = FIELDS) -> Iterator[bytes]:
     if not find_spec("pyarrow"):
-        raise InputError("Parquet needs pyarrow. Install uwbtrack with its `parquet` extra, or use format=csv.")
+        raise InputError(f"{missing_extra('Parquet', 'pyarrow', 'parquet')} format=csv needs neither.")
     return _chunks(batches, fields)
 
 
@@ -46,7 +47,7 @@ def _chunks(batches: Iterable[Columns], fields: Sequence[str]) -> Iterator[bytes
 
     text = pa.dictionary(pa.int32(), pa.string())
     types = {"seq": pa.int64(), "tag": text, "anchor": text, "status": text, "model": pa.int32()}
-    schema, outlet = pa.schema([(name, types.get(name, pa.float64())) for name in fields]), _Outlet()
+    schema, sink = pa.schema([(name, types.get(name, pa.float64())) for name in fields]), _Sink()
     options = {
         "compression": "zstd",
         "use_dictionary": [name for name in fields if name in types and name != "seq"],
@@ -76,9 +77,9 @@ def _chunks(batches: Iterable[Columns], fields: Sequence[str]) -> Iterator[bytes
         return pa.DictionaryArray.from_arrays(values, dictionaries[field.name][1], safe=False)
 
     dictionaries: dict[str, tuple[Names, pa.Array]] = {}
-    with ParquetWriter(outlet, schema, **options) as writer:
+    with ParquetWriter(sink, schema, **options) as writer:
         for batch in batches:
             writer.write_batch(pa.record_batch([column(batch, field) for field in schema], schema=schema))
             del batch
-            yield outlet.drain()
-    yield outlet.drain()
+            yield sink.drain()
+    yield sink.drain()

@@ -1,5 +1,7 @@
 """A posted CSV body. It is laid out as a file is, but each row is accepted or rejected by itself."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
 
 import numpy as np
@@ -20,7 +22,7 @@ from uwbtrack.tracking.records import SECOND, Readings
 
 def csv_readings(content: bytes) -> tuple[list[Reading], dict[int, str]]:
     """Return a reading for each row, and the reason for each that must be rejected."""
-    try:
+    with expecting_header("tag,t,x,y"):
         table = posted_table(content)
         layout = find_layout(table, ReadOptions())
         if not {"tag", "x", "y"} <= layout.columns.keys():
@@ -29,13 +31,20 @@ def csv_readings(content: bytes) -> tuple[list[Reading], dict[int, str]]:
         x, y, z = cells.lengths().values()
         untimed = Readings(cells.tags(), np.zeros(len(x), np.int64), x, y, z)
         times = posted_times(cells, layout, untimed)
+    heights = [height if cell else None for cell, height in zip(cells.text("z"), z.tolist(), strict=True)]
+    return list(map(Reading, untimed.tag.tolist(), x.tolist(), y.tolist(), times, heights)), cells.faults
+
+
+@contextmanager
+def expecting_header(header: str) -> Iterator[None]:
+    """Reword a file's error for a body. Its remedy is dropped, because it names options of the command line."""
+    try:
+        yield
     except TooLargeError:
         raise
     except InputError as error:
         cause = str(error).split(". ")[0].rstrip(".")
-        raise InputError(f"the body is neither JSON nor CSV with the header tag,t,x,y: {cause}.") from None
-    heights = [height if cell else None for cell, height in zip(cells.text("z"), z.tolist(), strict=True)]
-    return list(map(Reading, untimed.tag.tolist(), x.tolist(), y.tolist(), times, heights)), cells.faults
+        raise InputError(f"the body is neither JSON nor CSV with the header {header}: {cause}.") from None
 
 
 def posted_table(content: bytes) -> Table:

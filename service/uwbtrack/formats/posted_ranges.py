@@ -9,11 +9,11 @@ import msgspec
 import numpy as np
 
 from uwbtrack.arrays import Floats, Integers, Names, floats_of
-from uwbtrack.errors import InputError, TooLargeError
+from uwbtrack.errors import InputError
 from uwbtrack.formats.body import check_values, json_readings, prepared, to_columns
 from uwbtrack.formats.items import Item, RangeSet, Reading, check_length, parse_json, parse_leniently
 from uwbtrack.formats.options import ReadOptions
-from uwbtrack.formats.posted_csv import posted_table, posted_times
+from uwbtrack.formats.posted_csv import expecting_header, posted_table, posted_times
 from uwbtrack.formats.tables.cells import Cells
 from uwbtrack.formats.tables.conventions import Conventions
 from uwbtrack.formats.tables.range_layout import find_range_layout
@@ -39,7 +39,7 @@ class DecodedRanges(NamedTuple):
     rejected: list[tuple[int, str]]
 
 
-class _Sound(msgspec.Struct, gc=False, forbid_unknown_fields=True, omit_defaults=True):
+class _Usual(msgspec.Struct, gc=False, forbid_unknown_fields=True, omit_defaults=True):
     """The usual record. JSON has no NaN, so here it means absent."""
 
     tag: str
@@ -49,7 +49,7 @@ class _Sound(msgspec.Struct, gc=False, forbid_unknown_fields=True, omit_defaults
     ranges: dict[str, float] | None = None
 
 
-_SOUND = msgspec.json.Decoder(list[_Sound] | _Sound)
+_USUAL = msgspec.json.Decoder(list[_Usual] | _Usual)
 
 
 def decode_ranges(content: bytes, media_type: str, anchors: Sequence[str] | None = None) -> DecodedRanges:
@@ -59,7 +59,7 @@ def decode_ranges(content: bytes, media_type: str, anchors: Sequence[str] | None
         raise NeedsAnchorsError
     if is_table:
         return _from_table(content, anchors or ())
-    if not by_lines and (decoded := _decode_sound(content)):
+    if not by_lines and (decoded := _decode_valid(content)):
         return decoded
     return _from_values(parse_leniently(content, by_lines))
 
@@ -101,13 +101,13 @@ def sets_to_columns(sets: Sequence[RangeSet]) -> DecodedRanges:
 def encode_ranges(ranges: Ranges) -> bytes:
     """Write ranges as a JSON array that `decode_ranges` reads back, with a record for each."""
     columns = (column.tolist() for column in (ranges.tag, ranges.t, ranges.anchor, ranges.range))
-    return msgspec.json.encode(list(map(_Sound, *columns)))
+    return msgspec.json.encode(list(map(_Usual, *columns)))
 
 
-def _decode_sound(content: bytes) -> DecodedRanges | None:
+def _decode_valid(content: bytes) -> DecodedRanges | None:
     """The fast path. Whatever is in any way unusual is left to the general one."""
     try:
-        items = _SOUND.decode(content)
+        items = _USUAL.decode(content)
     except (ValueError, RecursionError):
         return None
     items = items if isinstance(items, list) else [items]
@@ -195,7 +195,7 @@ def _expanded(
 
 
 def _from_table(content: bytes, anchors: Sequence[str]) -> DecodedRanges:
-    try:
+    with expecting_header("tag,t,anchor,range"):
         table = posted_table(content)
         layout = find_range_layout(table, ReadOptions(), anchors, needs_time=False)
         layout.require(["tag"])
@@ -205,10 +205,5 @@ def _from_table(content: bytes, anchors: Sequence[str]) -> DecodedRanges:
         tags, found = cells.tags(), range_cells(cells, layout, cells.lengths())
         nothing = np.zeros(len(tags))
         times = posted_times(cells, layout, Readings(tags, nothing.astype(np.int64), nothing, nothing, nothing))
-    except TooLargeError:
-        raise
-    except InputError as error:
-        cause = str(error).split(". ")[0].rstrip(".")
-        raise InputError(f"the body is neither JSON nor CSV with the header tag,t,anchor,range: {cause}.") from None
     moments = [Reading(tag, 1.0, 0.0, t) for tag, t in zip(tags.tolist(), times, strict=True)]
     return _expanded(moments, cells.faults, *found)

@@ -18,10 +18,10 @@ from uwbtrack.formats.tables.clock_steps import check_clock
 from uwbtrack.formats.tables.plausibility import check_time_unit, same_tag_pairs
 from uwbtrack.formats.tables.range_reader import RangeChunk, RangeReader
 from uwbtrack.formats.tables.source import open_source
-from uwbtrack.ranging.anchors import Anchors, Height, listed
+from uwbtrack.ranging.anchors import Anchors, Height
 from uwbtrack.ranging.records import Ranges
-from uwbtrack.tracking.model import describe_faults
 from uwbtrack.tracking.records import Readings
+from uwbtrack.wording import describe_faults, listed
 
 # Rows that are skipped for these reasons are not anchors, so none is lost with them.
 _NO_ANCHOR = re.compile("is a comment|a spreadsheet sums|tag is empty")

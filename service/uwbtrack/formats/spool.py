@@ -5,9 +5,9 @@ from typing import IO, Literal, NamedTuple
 
 import numpy as np
 
-from uwbtrack.arrays import Integers, Records
+from uwbtrack.arrays import Integers, Records, opaque, take
 from uwbtrack.formats.memory import require_memory, temporary_space
-from uwbtrack.tracking.records import Readings, opaque, take
+from uwbtrack.tracking.records import Readings
 
 Key = Literal["place", "t_us", "tag"]
 

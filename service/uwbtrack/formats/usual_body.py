@@ -31,7 +31,7 @@ _SHORTEST_READING = len('{"tag":"a","t":1,"x":1,"y":1},')
 _Metres = Annotated[float, msgspec.Meta(ge=-MAX_COORDINATE, le=MAX_COORDINATE)]
 
 
-class _Sound(msgspec.Struct, gc=False):
+class _Usual(msgspec.Struct, gc=False):
     """The usual reading, whose limits the parser checks as it goes. JSON has no NaN, so here it means absent."""
 
     tag: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_TAG_LENGTH)]
@@ -41,7 +41,7 @@ class _Sound(msgspec.Struct, gc=False):
     z: _Metres = math.nan
 
 
-_SOUND = msgspec.json.Decoder(list[_Sound] | _Sound)
+_USUAL = msgspec.json.Decoder(list[_Usual] | _Usual)
 _FLOATS = msgspec.json.Decoder(list[float])
 
 
@@ -111,10 +111,10 @@ def decode_plain(content: bytes, by_lines: bool) -> Readings | None:
     return None if tags is None else Readings(tags, t_us, x, y, z)
 
 
-def decode_sound(content: bytes) -> Readings | None:
+def decode_valid(content: bytes) -> Readings | None:
     """Decode readings that are all valid and timed. They may have other keys."""
     try:
-        items = _SOUND.decode(content)
+        items = _USUAL.decode(content)
     except (ValueError, RecursionError):
         return None
     if not isinstance(items, list):

@@ -3,12 +3,13 @@
 import math
 import time
 import zlib
+from functools import partial
 
 import sqlalchemy as sa
 
 from uwbtrack.errors import UnavailableError
 from uwbtrack.storage.channel import WriteChannel
-from uwbtrack.storage.database import LOCK_SPACE, STORE_LOCK
+from uwbtrack.storage.database import LOCK_SPACE, STORE_LOCK, end_when_silent
 
 # The server ends the session of a gateway that is silent for this long, and so frees its lock.
 _SILENCE_SECONDS = 5
@@ -18,7 +19,8 @@ class Duty:
     """The lock lasts as long as the connection of `channel`. On one machine the duty is always held."""
 
     def __init__(self, channel: WriteChannel, name: str, is_shared: bool) -> None:
-        self.channel = WriteChannel(channel.database, _limit_silence) if is_shared else channel
+        limit_silence = partial(end_when_silent, seconds=_SILENCE_SECONDS)
+        self.channel = WriteChannel(channel.database, limit_silence) if is_shared else channel
         self._key, self._is_shared = STORE_LOCK - 1 - zlib.crc32(name.encode()) % 2**30, is_shared
         self._confirmed_at, self._generation = -math.inf, -1
 
@@ -48,8 +50,3 @@ class Duty:
     def close(self) -> None:
         if self._is_shared:
             self.channel.close()
-
-
-def _limit_silence(connection: sa.Connection) -> None:
-    for setting in ("idle_session_timeout", "idle_in_transaction_session_timeout"):
-        connection.exec_driver_sql(f"SET {setting} = '{_SILENCE_SECONDS}s'")

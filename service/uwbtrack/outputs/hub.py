@@ -108,7 +108,7 @@ class Hub:
         return [room_id for room_id in self._rooms if room_id != EVERY_ROOM]
 
     @contextmanager
-    def seat(self) -> Iterator[None]:
+    def counting_subscriber(self) -> Iterator[None]:
         """Count a websocket against the limit."""
         if self.subscribers >= self._max_subscribers:
             raise OverloadedError(

@@ -1,6 +1,5 @@
 """What goes into the pipeline, and what comes out."""
 
-import time
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from uwbtrack.ranging.records import Ranges
 from uwbtrack.spatial.rules import Alert
 from uwbtrack.spatial.zones import Event
 from uwbtrack.tracking.records import UNTIMED, Estimates, Readings
+from uwbtrack.wall_clock import now_us
 
 
 class Batch(NamedTuple):
@@ -42,10 +42,6 @@ class Outcome:
     events: list[Event] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
     ranges: int = 0
-
-
-def now_us() -> int:
-    return time.time_ns() // 1000
 
 
 class ArrivalClock:

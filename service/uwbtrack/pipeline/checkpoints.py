@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwbtrack.arrays import Integers, Records
-from uwbtrack.tracking.records import take
+from uwbtrack.arrays import Integers, Records, take
 
 TAGS_AT_ONCE = 1000
 # A checkpoint costs as much as tracking a dozen readings for each tag, and recovery what lies between two.

@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager, suppress
 from functools import partial
 
 from uwbtrack.errors import OverloadedError, UnavailableError, UwbtrackError
-from uwbtrack.pipeline.batches import Acceptance, Batch, Outcome, now_us
+from uwbtrack.pipeline.batches import Acceptance, Batch, Outcome
 from uwbtrack.pipeline.load import QueuedLoad
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.pipeline.overlap import commit_overlapped
@@ -17,8 +17,9 @@ from uwbtrack.pipeline.policy import Policy
 from uwbtrack.pipeline.thread import WorkThread
 from uwbtrack.pipeline.turns import Job
 from uwbtrack.pipeline.upkeep import Upkeep
-from uwbtrack.pipeline.writer import TIDY_SECONDS, Commit, StoreWriter, warm_kernels
+from uwbtrack.pipeline.writer import TIDY_SECONDS, Commit, StoreWriter
 from uwbtrack.storage.channel import WriteChannel
+from uwbtrack.wall_clock import now_us
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +34,6 @@ class CommitQueue:
     def __init__(
         self, channel: WriteChannel, policy: Policy, publish: Callable[[Outcome], None], metrics: Metrics
     ) -> None:
-        warm_kernels()
         self.fault: str | None = None
         self._writer, self._publish, self._metrics = StoreWriter(channel, policy), publish, metrics
         self._upkeep = Upkeep(self._writer)

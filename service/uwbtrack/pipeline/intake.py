@@ -1,4 +1,4 @@
-"""The one door for readings and ranges, whatever their source: the same stamps, limits and counters for all."""
+"""Takes in readings and ranges from every source, so that all get the same timestamps, limits and counters."""
 
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple

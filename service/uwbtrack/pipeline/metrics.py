@@ -5,12 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from uwbtrack.pipeline.batches import Outcome, now_us
+from uwbtrack.pipeline.batches import Outcome
 from uwbtrack.pipeline.turns import Job
 from uwbtrack.ranging.records import Ranges
 from uwbtrack.spatial.references import Reference, show_drift
 from uwbtrack.storage.rooms import Room
 from uwbtrack.tracking.records import SECOND, STATUSES
+from uwbtrack.wall_clock import now_us
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.054, 0.108, 0.25, 0.5, 1, 2.5, 5)
 _OUTCOMES = (*STATUSES, "repeat", "rejected", "unacknowledged")

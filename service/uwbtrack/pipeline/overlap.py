@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from uwbtrack.pipeline.room import RoomTracker, Tracked
+from uwbtrack.pipeline.room import RoomTracker, TrackedTurn
 from uwbtrack.pipeline.thread import WorkThread
 from uwbtrack.pipeline.turns import MOST_READINGS, RoomQueue, Turn
 from uwbtrack.pipeline.writer import Commit, StoreWriter
@@ -29,7 +29,7 @@ class _Ahead(NamedTuple):
     tracker: RoomTracker
     queue: RoomQueue
     turn: Turn
-    tracked: Tracked
+    tracked: TrackedTurn
 
 
 def commit_overlapped(writer: StoreWriter, syncer: WorkThread, report: Report) -> None:
@@ -58,16 +58,16 @@ def _sync(transaction: ExitStack, report: Report, done: Commit, began: float) ->
 def _track_until(writer: StoreWriter, syncing: Future[None], current: dict[str, RoomTracker]) -> list[_Ahead]:
     """Track what can be tracked until a sync has ended. A room whose next turn needs the store leaves `current`."""
     waiting, ahead, readings = writer.waiting, list[_Ahead](), 0
-    syncing.add_done_callback(lambda _: waiting.stirred.set())
+    syncing.add_done_callback(lambda _: waiting.changed.set())
     try:
         while readings < MOST_READINGS and not writer.channel.is_wanted and not writer.needs_tidying:
-            waiting.stirred.clear()
+            waiting.changed.clear()
             waiting.take_in_new()
             name = waiting.next_room(current)
             if syncing.done() and (ahead or name is None):
                 break
             if name is None:
-                waiting.stirred.wait()
+                waiting.changed.wait()
                 continue
             with waiting.turn_of(name) as queue:
                 if offer := queue.offer_whole(current[name].track_ahead):

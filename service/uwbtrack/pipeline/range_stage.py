@@ -8,24 +8,24 @@ import time
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Integers, Names, Records
+from uwbtrack.arrays import Integers, Names, Records, take
 from uwbtrack.pipeline.checkpoints import Checkpoints
+from uwbtrack.pipeline.recovery import JournalTail
 from uwbtrack.pipeline.repeats import RepeatFinder, find_repeated_ranges
 from uwbtrack.pipeline.turns import Turn
 from uwbtrack.ranging.health import update_health
 from uwbtrack.ranging.loop import Tracked, track_ranges
-from uwbtrack.ranging.ordering import end_of_moment, range_order
-from uwbtrack.ranging.records import RANGE, Ranges, range_records
+from uwbtrack.ranging.ordering import range_order
+from uwbtrack.ranging.records import Ranges, range_records
 from uwbtrack.ranging.rules import RangeRules, range_rules
 from uwbtrack.ranging.state import RANGE_STATE
-from uwbtrack.storage import anchors, journal, range_states, tags
-from uwbtrack.storage.rooms import Room, read_model, update_room
+from uwbtrack.storage import anchors, journal, range_states
+from uwbtrack.storage.room_models import read_model
+from uwbtrack.storage.rooms import Room, update_room
 from uwbtrack.storage.streams import RANGES
-from uwbtrack.tracking.ordering import newest_in_batch
-from uwbtrack.tracking.records import join_records, take
 from uwbtrack.tracking.tags import TagTable
 
-_RECOVERED_AT_ONCE, _EVICTED_AT_ONCE = 4096, 1024
+_EVICTED_AT_ONCE = 1024
 # A tag's state is this many times as costly to save as that of a tag which sends positions.
 _STATE_WEIGHT = 6
 _HEALTH_SECONDS = 1.0
@@ -43,29 +43,18 @@ class RangeStage:
         self._rules: RangeRules | None = None
         self._health = self._saved_health = anchors.read_health(connection, room.id)
         self._health_saved_at = 0.0
-        self._unrecovered = records = join_records(journal.since_checkpoint(connection, room, RANGES), RANGE)
-        ids, rows = np.unique(records["tag_id"], return_inverse=True)
-        self._unrecovered_newest = newest_in_batch(rows, records, len(ids)) if len(records) else rows
+        self._tail = JournalTail(connection, room, RANGES, ["model", "layout"])
 
     def recover(self, connection: sa.Connection, room: Room) -> bool:
         """Track some of the ranges after the checkpoint again, for the state alone. Return whether more are left."""
-        if not len(records := self._unrecovered):
+        if not self._tail:
             return False
-        some = records[:_RECOVERED_AT_ONCE]
-        versions = int(some["model"][0]), int(some["layout"][0])
-        count = int(np.argmax((some["model"] != versions[0]) | (some["layout"] != versions[1])))
-        count = count or end_of_moment(records["tag_id"], records["t_us"], len(some))
-        some, newest = records[:count], self._unrecovered_newest[:count]
-        self._unrecovered, self._unrecovered_newest = records[count:], self._unrecovered_newest[count:]
-        if not len(self._unrecovered):
-            self._unrecovered, self._unrecovered_newest = self._unrecovered.copy(), self._unrecovered_newest.copy()
-        self.seq = int(some["seq"][-1])
-        names, known = tags.find_names(connection, room.id, some["tag_id"])
-        some, newest = take(some, known), newest[known]
-        rows = self._rows(connection, room, names, some["tag_id"])
-        if (missing := some["seq"] > self.tags.states["last_seq"][rows]).any():
-            self._track(rows[missing], take(some, missing), self._rules_at(connection, room, versions), newest[missing])
-        return bool(len(self._unrecovered))
+        (model, layout), self.seq, names, records, newest = self._tail.take(connection)
+        rows = self._rows(connection, room, names, records["tag_id"])
+        if (missing := records["seq"] > self.tags.states["last_seq"][rows]).any():
+            rules = self._rules_at(connection, room, (model, layout))
+            self._track(rows[missing], take(records, missing), rules, newest[missing])
+        return bool(self._tail)
 
     def commit(
         self, connection: sa.Connection, room: Room, turn: Turn, admitted: Integers, tag_ids: Integers

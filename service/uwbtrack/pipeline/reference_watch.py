@@ -6,11 +6,12 @@ import time
 import numpy as np
 import sqlalchemy as sa
 
+from uwbtrack.arrays import take
 from uwbtrack.spatial.reference_kernel import REFERENCE_STATE, watch
 from uwbtrack.spatial.references import show_drift
 from uwbtrack.storage import notices, tag_details
 from uwbtrack.storage.rooms import Room
-from uwbtrack.tracking.records import Estimates, take
+from uwbtrack.tracking.records import Estimates
 
 log = logging.getLogger(__name__)
 

@@ -5,17 +5,16 @@ crash the readings since the checkpoint are tracked again, which leads to the sa
 number of tags is done a step at a time, because other rooms wait for each step.
 """
 
-import logging
-import time
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Integers, Names, Records
+from uwbtrack.arrays import Integers, Names, Records, take
 from uwbtrack.pipeline.batches import Outcome
 from uwbtrack.pipeline.checkpoints import Checkpoints
+from uwbtrack.pipeline.drift_watch import DriftWatch
 from uwbtrack.pipeline.range_stage import RangeStage
 from uwbtrack.pipeline.recent_erasures import RecentErasures
 from uwbtrack.pipeline.recovery import JournalTail
@@ -25,21 +24,20 @@ from uwbtrack.pipeline.rule_watch import RuleWatch
 from uwbtrack.pipeline.turns import Turn
 from uwbtrack.pipeline.zone_watch import ZoneWatch
 from uwbtrack.ranging.records import Ranges
-from uwbtrack.storage import journal, notices, tags
-from uwbtrack.storage.rooms import Room, read_model, save_drift, update_room
-from uwbtrack.tracking.drift import Drift
+from uwbtrack.storage import journal, tags
+from uwbtrack.storage.room_models import read_model
+from uwbtrack.storage.rooms import Room, update_room
+from uwbtrack.storage.streams import ESTIMATES
 from uwbtrack.tracking.loop import blank_records, track_records
 from uwbtrack.tracking.ordering import are_new_and_in_order, newest_in_batch, tracking_order
-from uwbtrack.tracking.records import LATE, Estimates, Readings, take
+from uwbtrack.tracking.records import Estimates, Readings
 from uwbtrack.tracking.rules import Rules, rules_for
-from uwbtrack.tracking.tags import TagTable
-
-log = logging.getLogger(__name__)
+from uwbtrack.tracking.tags import TagTable, adopt_estimates
 
 _EVICTED_AT_ONCE = 4096
 
 
-class Tracked(NamedTuple):
+class TrackedTurn(NamedTuple):
     """A turn's estimates, their rows of the tag table, and each one's tag's last time in its batch."""
 
     rows: Integers
@@ -56,11 +54,11 @@ class RoomTracker:
         self.tags = TagTable()
         self.checkpoints = Checkpoints(room.checkpoint_seq)
         self._repeats = RepeatFinder()
-        self._drift = Drift(room.drift_share, room.drift_readings, room.drifted)
+        self._drift = DriftWatch(room)
         self._rules = _load_rules(connection, room, room.model_version)
         self._watch = ZoneWatch(connection, room, self.tags)
         self._references = ReferenceWatch(connection, room)
-        self._tail = JournalTail(connection, room)
+        self._tail = JournalTail(connection, room, ESTIMATES, ["model"])
         self.ranges = RangeStage(connection, room)
         self._alerts = RuleWatch(connection, room, self.tags, self._watch)
         self._erased = RecentErasures(connection, room)
@@ -68,7 +66,7 @@ class RoomTracker:
     def refresh(self, connection: sa.Connection, room: Room) -> None:
         if room.model_version != self.room.model_version:
             self._rules = _load_rules(connection, room, room.model_version)
-            self._drift = Drift()
+            self._drift = DriftWatch(room)
         if erased := room.erased_tags != self.room.erased_tags:
             self._erased = RecentErasures(connection, room)
             self._forget(self._erased.tag_ids)
@@ -110,14 +108,14 @@ class RoomTracker:
         else:
             kept, made = self._from_readings(connection, turn, all_rows, admitted)
         if len(kept) < len(all_rows):
-            _account_for_dropped(turn, admitted, kept)
+            turn.account_for_dropped(admitted, kept)
         outcome = (
             self.store(connection, made, listening_us, from_ranges) if made else Outcome(self.room.id, self.room.name)
         )
         outcome.ranges = len(kept) * from_ranges
         return outcome
 
-    def track_ahead(self, turn: Turn) -> Tracked | None:
+    def track_ahead(self, turn: Turn) -> TrackedTurn | None:
         """Track a turn outside any transaction, if that takes no question to the store. Otherwise change nothing.
 
         Nothing but more of these may come before `store` has been given the result.
@@ -133,7 +131,9 @@ class RoomTracker:
         self._repeats.note_stored(rows, readings.t_us)
         return self._track_new(rows, readings, turn.arrivals, turn.newest)
 
-    def store(self, connection: sa.Connection, made: Tracked, listening_us: int, from_ranges: bool = False) -> Outcome:
+    def store(
+        self, connection: sa.Connection, made: TrackedTurn, listening_us: int, from_ranges: bool = False
+    ) -> Outcome:
         rows, estimates, newest = made
         journal.append(connection, self.room.id, estimates.records, from_ranges=from_ranges)
         self._references.observe(connection, estimates)
@@ -203,7 +203,7 @@ class RoomTracker:
 
     def _from_readings(
         self, connection: sa.Connection, turn: Turn, all_rows: Integers, admitted: Integers
-    ) -> tuple[Integers, Tracked | None]:
+    ) -> tuple[Integers, TrackedTurn | None]:
         assert isinstance(turn.readings, Readings)
         kept = admitted[tracking_order(all_rows[admitted], turn.readings.t_us[admitted], turn.arrivals[admitted])]
         stored = self._repeats.find(connection, self.room, self.tags.states, all_rows[kept], turn.readings.t_us[kept])
@@ -212,16 +212,18 @@ class RoomTracker:
         newest = None if turn.newest is None else turn.newest[kept]
         return kept, self._track_new(all_rows[kept], turn.readings[kept], turn.arrivals[kept], newest)
 
-    def _track_new(self, rows: Integers, readings: Readings, arrivals: Integers, newest: Integers | None) -> Tracked:
+    def _track_new(
+        self, rows: Integers, readings: Readings, arrivals: Integers, newest: Integers | None
+    ) -> TrackedTurn:
         records = blank_records(readings, arrivals, self.seq, self._rules.version)
         newest = newest_in_batch(rows, records, len(self.tags)) if newest is None else newest
         self._track(rows, estimates := Estimates(readings.tag, records), newest, self._rules)
         self.seq += len(records)
-        return Tracked(rows, estimates, newest)
+        return TrackedTurn(rows, estimates, newest)
 
     def _from_ranges(
         self, connection: sa.Connection, turn: Turn, all_rows: Integers, admitted: Integers
-    ) -> tuple[Integers, Tracked | None]:
+    ) -> tuple[Integers, TrackedTurn | None]:
         tag_ids = self.tags.states["tag_id"][all_rows[admitted]]
         kept, tracked = self.ranges.commit(connection, self.room, turn, admitted, tag_ids)
         if tracked is None or not len(tracked.estimates):
@@ -236,24 +238,15 @@ class RoomTracker:
         self._adopt(rows, records)
         self.seq += len(records)
         newest = newest_in_batch(rows, records, len(self.tags)) if turn.newest is None else turn.newest[sources]
-        return kept, Tracked(rows, Estimates(turn.readings.tag[sources], records), newest)
+        return kept, TrackedTurn(rows, Estimates(turn.readings.tag[sources], records), newest)
 
     def _adopt(self, rows: Integers, records: Records) -> None:
-        """Make estimates that were made elsewhere their tags' latest."""
-        states, live = self.tags.states, records["status"] != LATE
-        np.maximum.at(states["highest_t"], rows, records["t_us"])
-        states["last_seq"][rows], states["last_arrival"][rows] = records["seq"], records["arrival_us"]
-        states["latest"][rows[live]] = take(records, live)
+        adopt_estimates(self.tags.states, rows, records)
         self.checkpoints.count_commit(int(records["arrival_us"][0]))
 
     def _finish_checkpoint(self, connection: sa.Connection, seq: int) -> None:
         update_room(connection, self.room.id, checkpoint_seq=seq)
-        save_drift(connection, self.room.id, self.room.model_version, self._drift)
-        if self._drift.drifted != self.room.drifted:
-            verdict = "no longer fit its model; calibrate it again" if self._drift.drifted else "fit its model again"
-            log.warning("the readings of room %r %s", self.room.name, verdict)
-            if self._drift.drifted:
-                notices.append_drift(connection, self.room.id, self.seq, time.time(), "readings")
+        self._drift.save(connection, self.room, self.seq)
 
     def _rows(self, connection: sa.Connection, names: Names, max_tags: int | None) -> Integers:
         """Bring tags into memory, and return their rows, or -1 for those that the room has no space for."""
@@ -265,30 +258,20 @@ class RoomTracker:
 
     def _track(self, rows: Integers, estimates: Estimates, newest: Integers, rules: Rules) -> None:
         noise_nis = track_records(self.tags.states, rows, estimates.records, rules, newest=newest)
-        if rules.version == self.room.model_version:
-            self._drift = self._drift.after(noise_nis, rules.drift_threshold, len(self.tags))
+        self._drift.observe(noise_nis, rules, len(self.tags))
         self.checkpoints.count_commit(int(estimates.records["arrival_us"][0]))
 
     def _track_again(self, connection: sa.Connection) -> None:
-        version, self.seq, stored, newest, from_ranges = self._tail.take(connection)
-        rows = self._rows(connection, stored.tag, None)
+        (version,), self.seq, names, records, newest = self._tail.take(connection)
+        rows, stored = self._rows(connection, names, None), Estimates(names, records)
         # A checkpoint takes time, so a tag's stored state may already hold readings from after its `seq`.
-        missing = stored.records["seq"] > self.tags.states["last_seq"][rows]
-        if (own := missing & ~from_ranges).any():
+        missing = records["seq"] > self.tags.states["last_seq"][rows]
+        if (own := missing & ~journal.are_from_ranges(connection, self.room.id, records["seq"])).any():
             rules = self._rules if version == self._rules.version else _load_rules(connection, self.room, version)
             self._track(rows[own], stored[own], newest[own], rules)
         if missing.any():
             # Ranges or an earlier release may have made these estimates, and what was published must stand.
-            self._adopt(rows[missing], take(stored.records, missing))
-
-
-def _account_for_dropped(turn: Turn, admitted: Integers, kept: Integers) -> None:
-    dropped = np.delete(np.arange(len(turn.arrivals)), kept)
-    refused = ~np.isin(dropped, admitted)
-    for job in turn.jobs:
-        own = turn.arrivals[dropped] == job.batch.arrival_us
-        job.refused_tags.update(turn.readings.tag[dropped[own & refused]])
-        job.repeats += int(np.count_nonzero(own & ~refused))
+            self._adopt(rows[missing], take(records, missing))
 
 
 def _load_rules(connection: sa.Connection, room: Room, version: int) -> Rules:

@@ -22,7 +22,7 @@ from uwbtrack.spatial.zones import Event
 from uwbtrack.storage import alerts, rules, tag_details, tags
 from uwbtrack.storage.extents import Extent
 from uwbtrack.storage.rooms import Room
-from uwbtrack.storage.walks import Namer
+from uwbtrack.storage.walks import Labeller
 from uwbtrack.storage.windows import read_window
 from uwbtrack.tracking.records import Estimates
 from uwbtrack.tracking.tags import TagTable
@@ -33,7 +33,7 @@ _ROWS_AT_ONCE, _ALERTS_AT_ONCE, _ESTIMATES_AT_ONCE = 2000, 500, 2**14
 _Step = Callable[[sa.Connection, Room, int], bool]
 
 
-class _Judges(NamedTuple):
+class _Evaluators(NamedTuple):
     motion: MotionAlerts
     silence: SilenceAlerts
     occupancy: OccupancyAlerts
@@ -49,13 +49,13 @@ class RuleWatch:
 
     @property
     def is_needed(self) -> bool:
-        return bool(self._judges or self._steps or self._outdated)
+        return bool(self._evaluators or self._steps or self._outdated)
 
     def revise(self, connection: sa.Connection, room: Room, forget: bool) -> None:
         """Begin to set the rules up again. With `forget`, the tags and their trails are read again too."""
         self._rules = rules.read_rules(connection, room.id)
         self._groups = sorted({group for rule in self._rules.values() for group in groups_of(rule)})
-        self._judges: _Judges | None = None
+        self._evaluators: _Evaluators | None = None
         self._outdated: deque[Transition] = deque()
         self._is_settled = False
         self._after_id, self._after_seq, self._after_tag, self._after_alert = -1, 0, "", alerts.FIRST_KEY
@@ -78,7 +78,7 @@ class RuleWatch:
 
     def settle(self, connection: sa.Connection, room: Room, seq: int) -> tuple[list[Alert], bool]:
         """Clear some of the alerts that a change has outdated. Also return whether more must be, before all else."""
-        if self._is_settled or not self._judges or self._tags is None:
+        if self._is_settled or not self._evaluators or self._tags is None:
             return [], False
         t_us, outdated = self._tags.newest_t, self._outdated
         found = [
@@ -86,31 +86,31 @@ class RuleWatch:
             for alert in (outdated.popleft() for _ in range(min(len(outdated), _ALERTS_AT_ONCE)))
         ]
         if not outdated:
-            found += self._judges.occupancy.settle(seq, t_us)
+            found += self._evaluators.occupancy.settle(seq, t_us)
             self._is_settled = True
             if not self._rules:
-                self._judges = self._tags = None
+                self._evaluators = self._tags = None
         return alerts.append(connection, room.id, found), bool(outdated)
 
     def observe(
         self, connection: sa.Connection, room: Room, estimates: Estimates, events: Sequence[Event]
     ) -> list[Alert]:
-        if not self._judges or self._tags is None:
+        if not self._evaluators or self._tags is None:
             return []
         rows = self._tags.rows(estimates.tag.tolist())
-        found = self._judges.silence.observe(rows, estimates.records)
-        found += self._judges.motion.observe(rows, estimates.records) + self._judges.occupancy.observe(events)
+        found = self._evaluators.silence.observe(rows, estimates.records)
+        found += self._evaluators.motion.observe(rows, estimates.records) + self._evaluators.occupancy.observe(events)
         return alerts.append(connection, room.id, sorted(found, key=attrgetter("seq")))
 
     def time_out(
         self, connection: sa.Connection, room: Room, seq: int, now_us: int, listening_us: int, events: Sequence[Event]
     ) -> tuple[list[Alert], bool]:
         """Raise and clear some of the alerts that silence causes. Also return whether there may be more."""
-        if not self._judges or self._tags is None:
+        if not self._evaluators or self._tags is None:
             return [], False
-        found = self._judges.occupancy.observe(events)
-        for judge in self._judges.motion, self._judges.silence:
-            found += judge.time_out(now_us, listening_us, room.expired_seq, seq, _ALERTS_AT_ONCE)
+        found = self._evaluators.occupancy.observe(events)
+        for evaluator in self._evaluators.motion, self._evaluators.silence:
+            found += evaluator.time_out(now_us, listening_us, room.expired_seq, seq, _ALERTS_AT_ONCE)
         if len(found) < _ALERTS_AT_ONCE and len(self._tags) > 2 * room.tag_count + _ROWS_AT_ONCE:
             self.revise(connection, room, forget=True)  # Most of its tags have expired.
         return alerts.append(connection, room.id, found), len(found) >= _ALERTS_AT_ONCE
@@ -131,7 +131,7 @@ class RuleWatch:
         after = max(self._after_seq, seq - WINDOW)
         self._after_seq = min(seq, after + _ESTIMATES_AT_ONCE)
         window = read_window(connection, room, Extent(), after, self._after_seq)
-        self._tags.remember(Namer().label(connection, room, window).as_estimates())
+        self._tags.remember(Labeller().label(connection, room, window).as_estimates())
         return self._after_seq < seq
 
     def _read_groups(self, connection: sa.Connection, room: Room, _: int) -> bool:
@@ -143,12 +143,12 @@ class RuleWatch:
 
     def _read_alerts(self, connection: sa.Connection, room: Room, seq: int) -> bool:
         assert self._tags is not None
-        self._judges = self._judges or _Judges(
+        self._evaluators = self._evaluators or _Evaluators(
             MotionAlerts(self._rules, self._zones.zones, self._tags, seq),
             SilenceAlerts(self._rules, self._tags),
             OccupancyAlerts(self._rules, self._tags, self._zones.occupants),
         )
         page = alerts.open_after(connection, room.id, self._after_alert, _ALERTS_AT_ONCE)
-        self._outdated += (alert for alert in page if not any(judge.adopt(alert) for judge in self._judges))
+        self._outdated += (alert for alert in page if not any(evaluator.adopt(alert) for evaluator in self._evaluators))
         self._after_alert = alerts.key_of(page[-1]) if page else alerts.FIRST_KEY
         return len(page) == _ALERTS_AT_ONCE

@@ -44,6 +44,15 @@ class Turn(NamedTuple):
     arrivals: Integers
     newest: Integers | None
 
+    def account_for_dropped(self, admitted: Integers, kept: Integers) -> None:
+        """Tell each job which of its readings were refused, and how many of the admitted ones were repeats."""
+        dropped = np.delete(np.arange(len(self.arrivals)), kept)
+        refused = ~np.isin(dropped, admitted)
+        for job in self.jobs:
+            own = self.arrivals[dropped] == job.batch.arrival_us
+            job.refused_tags.update(self.readings.tag[dropped[own & refused]])
+            job.repeats += int(np.count_nonzero(own & ~refused))
+
 
 class RoomQueue:
     """One room's batches, in order. The size of its turns follows what they cost."""

@@ -7,7 +7,6 @@ from contextlib import suppress
 from functools import partial
 
 from uwbtrack.errors import NotFoundError, UnavailableError
-from uwbtrack.pipeline.batches import now_us
 from uwbtrack.pipeline.erasing import Eraser
 from uwbtrack.pipeline.writer import StoreWriter
 from uwbtrack.storage import notices
@@ -16,13 +15,14 @@ from uwbtrack.storage.packing import apply_repack, plan_repack
 from uwbtrack.storage.retention import delete_expired, expired_blocks, rooms_with_expired
 from uwbtrack.storage.rooms import Room, deleted_rooms, purge_step, room_by_id, rooms_with_rows
 from uwbtrack.storage.streams import ESTIMATES, STREAMS, Stream
+from uwbtrack.wall_clock import now_us
 
 log = logging.getLogger(__name__)
 
 Due = tuple[Room, Stream]
 
-_REST_SECONDS, _BEAT_SECONDS = 0.4, 0.12
-_BREATH_SECONDS = 0.01
+_IDLE_SECONDS, _BATCH_PERIOD_SECONDS = 0.4, 0.12
+_PAUSE_SECONDS = 0.01
 _COPY_LOG_SECONDS = 0.2
 _PAGES_AT_ONCE = 500
 
@@ -37,7 +37,7 @@ class Upkeep:
         self._policy = writer.policy
         self._stop, self._committed = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="upkeep", daemon=True)
-        self._has_slack = False
+        self._may_shrink = False
         self._eraser = Eraser(self._channel, writer.owns, lambda room, stream: self._pack(room, stream, now_us(), True))
 
     def start(self) -> None:
@@ -76,10 +76,10 @@ class Upkeep:
             with self._channel.transaction() as connection:
                 busy |= purge_step(connection, room_id)
         busy |= self._eraser.step()
-        self._has_slack |= busy
+        self._may_shrink |= busy
         # While readings flow, freed pages are used again at once, so the file shrinks only at rest.
-        if self._has_slack and not busy and not journalled:
-            self._has_slack = busy = self._channel.shrink(_PAGES_AT_ONCE)
+        if self._may_shrink and not busy and not journalled:
+            self._may_shrink = busy = self._channel.shrink(_PAGES_AT_ONCE)
         return busy
 
     def _pack(self, room: Room, stream: Stream, now: int, everything: bool) -> bool:
@@ -108,11 +108,11 @@ class Upkeep:
 
     def _run(self) -> None:
         busy, copied_at = False, time.monotonic()
-        while not self._stop.wait(_BREATH_SECONDS if busy else _REST_SECONDS):
+        while not self._stop.wait(_PAUSE_SECONDS if busy else _IDLE_SECONDS):
             if not busy:
-                # Where batches come at a steady beat, this puts the work between two of them.
+                # Where batches come at a steady rate, this puts the work between two of them.
                 self._committed.clear()
-                self._committed.wait(_BEAT_SECONDS)
+                self._committed.wait(_BATCH_PERIOD_SECONDS)
             try:
                 busy = self.step(now_us())
                 if time.monotonic() - copied_at > _COPY_LOG_SECONDS:

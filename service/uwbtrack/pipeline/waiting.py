@@ -9,10 +9,10 @@ from uwbtrack.pipeline.turns import Job, RoomQueue
 
 
 class WaitingBatches:
-    """Any thread may call `add` and `forget_new`. `stirred` is set at each `add`, for the writer to wait on."""
+    """Any thread may call `add` and `forget_new`. `changed` is set at each `add`, for the writer to wait on."""
 
     def __init__(self) -> None:
-        self.stirred = threading.Event()
+        self.changed = threading.Event()
         self.queues: dict[str, RoomQueue] = {}
         self._new: deque[Job] = deque()
 
@@ -21,7 +21,7 @@ class WaitingBatches:
 
     def add(self, job: Job) -> None:
         self._new.append(job)
-        self.stirred.set()
+        self.changed.set()
 
     def forget_new(self) -> None:
         self._new.clear()

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from uwbtrack import wall_clock
 from uwbtrack.errors import NotFoundError
 from uwbtrack.pipeline.batches import Batch, Outcome
 from uwbtrack.pipeline.listening import Listening
@@ -103,9 +104,9 @@ class StoreWriter:
     def finish(self, seconds: float) -> None:
         """Checkpoint every room, as far as the time allows. What is left is recovered from the journal."""
         deadline, self._untidy = time.monotonic() + seconds, {}
-        self.tidy(time.time_ns() // 1000, closing=True)
+        self.tidy(wall_clock.now_us(), closing=True)
         while self._untidy and time.monotonic() < deadline:
-            self.tidy(time.time_ns() // 1000, closing=True)
+            self.tidy(wall_clock.now_us(), closing=True)
 
     def take_turns(
         self, connection: sa.Connection, has_time: Callable[[], bool], current: dict[str, RoomTracker], done: Commit

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Flags, Integers, Names
+from uwbtrack.arrays import Flags, Integers, Names, take
 from uwbtrack.spatial.presence import Change, Presence
 from uwbtrack.spatial.presence_kernel import DWELLING, INSIDE, OUTSIDE
 from uwbtrack.spatial.zones import Event
 from uwbtrack.storage import events, zones
 from uwbtrack.storage.rooms import Room
-from uwbtrack.tracking.records import LATE, SECOND, Estimates, take
+from uwbtrack.tracking.records import LATE, SECOND, Estimates
 from uwbtrack.tracking.tags import TagTable
 
 ROWS_AT_ONCE = 1000

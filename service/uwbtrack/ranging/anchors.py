@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field, ValidationError, field_validator
@@ -10,15 +10,15 @@ from pydantic import ConfigDict, Field, ValidationError, field_validator
 from uwbtrack.arrays import Floats
 from uwbtrack.errors import InputError
 from uwbtrack.ranging.records import MAX_ANCHOR_LENGTH
-from uwbtrack.tracking.model import Section, describe_faults
-from uwbtrack.tracking.records import MAX_COORDINATE, name_fault
+from uwbtrack.tracking.model import Metres, Section
+from uwbtrack.tracking.records import name_fault
+from uwbtrack.wording import describe_faults, listed
 
 MAX_ANCHORS = 4096
 # Anchors whose standard deviation across a line is less than this, in metres, cannot tell its two sides apart.
 LINE_WIDTH = 0.08
 _CARRIED = (0.0, 2.0)
 
-Metres = Annotated[float, Field(ge=-MAX_COORDINATE, le=MAX_COORDINATE)]
 Height = Metres | tuple[Metres, Metres]
 
 
@@ -116,8 +116,3 @@ class Anchors(Section):
             "seen from above, the anchors lie in one line, so ranges cannot tell which side of it a tag is on. "
             "Add an anchor, or move one, a few metres away from that line."
         )
-
-
-def listed(names: Iterable[str], most: int = 8) -> str:
-    every = list(names)
-    return ", ".join(map(repr, every[:most])) + (f" and {len(every) - most} more" if len(every) > most else "")

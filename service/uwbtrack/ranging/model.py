@@ -6,7 +6,8 @@ from pydantic import Field, ValidationError
 
 from uwbtrack.errors import InputError
 from uwbtrack.ranging.anchors import MAX_ANCHORS, Anchors
-from uwbtrack.tracking.model import RoomModel, Section, Uncertainty, describe_faults
+from uwbtrack.tracking.model import RoomModel, Section, Uncertainty
+from uwbtrack.wording import describe_faults
 
 KEY = "range_model"
 

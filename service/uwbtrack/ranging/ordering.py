@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from uwbtrack.arrays import Integers, Names, first_indices
+from uwbtrack.arrays import Integers, Names, Selection, first_indices
 from uwbtrack.estimation.compiling import compiled
 from uwbtrack.ranging.records import Ranges
-from uwbtrack.tracking.records import Selection
 
 
 def range_order(rows: Integers, t: Integers, anchors: Integers, arrival: Integers) -> Selection:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from uwbtrack.arrays import Integers, Records
+from uwbtrack.arrays import Integers, Records, opaque, take
 from uwbtrack.ranging.loop import Tracked, track_ranges
 from uwbtrack.ranging.rules import RangeRules
 from uwbtrack.ranging.state import new_range_states
-from uwbtrack.tracking.records import LATE, opaque, take
+from uwbtrack.tracking.records import LATE
 
 # What a pass learns about a tag, and hands to the next. The count of its ranges is left out, so the next pass takes
 # the offset only as a first guess. It sees the same ranges again, and would otherwise count their errors twice.

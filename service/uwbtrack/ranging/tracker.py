@@ -6,8 +6,8 @@ import numpy as np
 
 from uwbtrack.arrays import Integers, Names, Records
 from uwbtrack.errors import InputError
-from uwbtrack.estimation.names import FILTER_NAMES, FilterName
-from uwbtrack.ranging.anchors import Anchors, listed
+from uwbtrack.estimation.names import FilterName, check_filter_name
+from uwbtrack.ranging.anchors import Anchors
 from uwbtrack.ranging.loop import track_ranges
 from uwbtrack.ranging.model import RangeModel
 from uwbtrack.ranging.ordering import range_order
@@ -18,6 +18,7 @@ from uwbtrack.ranging.state import RANGE_STATE, new_range_states
 from uwbtrack.tracking.model import RoomModel, load_model
 from uwbtrack.tracking.records import SECOND, Estimate, Estimates
 from uwbtrack.tracking.tags import TagTable
+from uwbtrack.wording import listed
 
 
 class RangeTracker:
@@ -29,8 +30,7 @@ class RangeTracker:
     def __init__(
         self, anchors: Anchors | None = None, model: RoomModel | None = None, *, filter: FilterName | None = None
     ) -> None:
-        if filter not in (None, *FILTER_NAMES):
-            raise InputError(f"there is no filter {filter!r}; choose one of {', '.join(FILTER_NAMES)}")
+        check_filter_name(filter)
         self.model = model or load_model()
         if (layout := anchors or RangeModel.checked(self.model).layout) is None:
             raise InputError("ranges need anchors; give them, or a model that was calibrated on ranges")

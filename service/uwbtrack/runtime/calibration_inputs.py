@@ -9,7 +9,6 @@ import numpy as np
 import sqlalchemy as sa
 
 from uwbtrack.errors import ConflictError, InputError
-from uwbtrack.ranging.anchors import listed
 from uwbtrack.ranging.walk import RangeWalk
 from uwbtrack.spatial.guided_walk import GuidedWalk
 from uwbtrack.storage import anchors, rooms, walks
@@ -17,7 +16,7 @@ from uwbtrack.storage.database import Database
 from uwbtrack.storage.extents import extent_of
 from uwbtrack.storage.streams import RANGES
 from uwbtrack.tracking.records import SECOND
-from uwbtrack.wording import counted
+from uwbtrack.wording import counted, listed
 
 FEWEST_ARRIVALS = 5
 

@@ -17,6 +17,7 @@ from uwbtrack.sources.mqtt_config import Broker, parse_routes
 from uwbtrack.sources.sewio import SewioSource
 from uwbtrack.sources.status import Sources
 from uwbtrack.sources.udp import UdpSource
+from uwbtrack.wording import missing_extra
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ def connect_hardware(
         key = settings.sewio_key.get_secret_value() if settings.sewio_key else ""
         hardware.sources.append(SewioSource(url, key, settings.sewio_ca, intake, statuses))
     if settings.ubisense_udp and not settings.udp_allow:
-        log.warning("UDP has no token, and any sender is believed; --udp-allow limits them")
+        log.warning("UDP has no token, so packets from any sender are accepted; --udp-allow limits the senders")
     hardware.sources.extend(UdpSource(at, settings.udp_allow, intake, statuses) for at in settings.ubisense_udp)
     return hardware
 
@@ -61,7 +62,7 @@ def _add_mqtt(
     duty: Callable[[str], Duty],
 ) -> None:
     if not find_spec("paho"):
-        raise InputError("MQTT needs paho-mqtt. Install uwbtrack with its `mqtt` extra.")
+        raise InputError(missing_extra("MQTT", "paho-mqtt", "mqtt"))
     from uwbtrack.sources.mqtt import MqttSource
     from uwbtrack.sources.mqtt_link import MqttLink
 

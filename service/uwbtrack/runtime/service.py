@@ -24,6 +24,7 @@ from uwbtrack.pipeline.intake import Intake
 from uwbtrack.pipeline.known_anchors import KnownAnchors
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.pipeline.policy import Policy
+from uwbtrack.pipeline.writer import warm_kernels
 from uwbtrack.runtime.calibration_jobs import CalibrationJobs
 from uwbtrack.runtime.hardware import connect_hardware
 from uwbtrack.runtime.keyring import Keyring
@@ -76,7 +77,6 @@ class Service:
         try:
             self.load_tokens()
             self.keyring.check_exposure(settings)
-            warm_api_kernels()
             self.tracking = self._choose_tracking(log_options)
             self.intake = Intake(self.tracking.submit, KnownAnchors(self.channel), self.metrics)
             duty = partial(Duty, self.channel, is_shared=bool(log_options))
@@ -84,6 +84,10 @@ class Service:
             store = str(self.database)
             self._hardware, self._mqtt_outputs = connect_hardware(settings, store, self.intake, self.sources, duty)
             self._create_rooms()
+            # This comes last because it can take a minute, and a mistake in the options should not wait for that.
+            warm_api_kernels()
+            if not log_options:
+                warm_kernels()
         except BaseException:
             self.close()
             raise

@@ -1,4 +1,4 @@
-"""Carries a source's readings and ranges to the intake, and holds them while the store is away."""
+"""Carries a source's readings and ranges to the intake, and holds them while the store is unreachable."""
 
 import asyncio
 import time

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from uwbtrack.errors import InputError
+from uwbtrack.wording import missing_extra
 
 if TYPE_CHECKING:
     from serial import Serial
@@ -29,7 +30,7 @@ def serial_port(
     try:
         import serial
     except ImportError:
-        raise InputError("a serial port needs pyserial. Install uwbtrack with its `serial` extra.") from None
+        raise InputError(missing_extra("a serial port", "pyserial", "serial")) from None
 
     def connect() -> serial.Serial:
         return serial.Serial(path, baud, timeout=_POLL_SECONDS)

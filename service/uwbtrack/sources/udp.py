@@ -21,6 +21,7 @@ from uwbtrack.sources.status import Sources
 from uwbtrack.storage.rooms import DEFAULT_ROOM
 
 _BUFFER = 16 << 20
+_LEAST_BUFFERED_BYTES = 64  # However short a packet is, it takes more of the buffer than this.
 _MOST_CLOCKS = 1000
 _AT_ONCE = 2000
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
@@ -57,6 +58,7 @@ class UdpSource:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         loop, pumping = asyncio.get_running_loop(), asyncio.create_task(self._pump.run())
+        self._discard_waiting()
         loop.add_reader(self._socket, lambda: self._pump.offer(self._receive()))
         try:
             yield
@@ -65,6 +67,12 @@ class UdpSource:
             self._socket.close()
             await self._pump.drain(1)
             pumping.cancel()
+
+    def _discard_waiting(self) -> None:
+        """Packets from before the service was ready may be a minute old, and would set the sensors' clocks wrong."""
+        with suppress(OSError):
+            for _ in range(_BUFFER // _LEAST_BUFFERED_BYTES):
+                self._socket.recv(65_535)
 
     def _receive(self) -> Iterator[Item]:
         for _ in range(_AT_ONCE):

@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
 from uwbtrack.arrays import Floats
-from uwbtrack.tracking.records import MAX_COORDINATE, MAX_SECONDS, MAX_TAG_LENGTH, name_fault
+from uwbtrack.tracking.model import Metres
+from uwbtrack.tracking.records import MAX_SECONDS, MAX_TAG_LENGTH, name_fault
 
 MAX_MARKS = 100
 MAX_ARRIVALS = 2000
 CLOSEST_MARKS = 1.5
 
-Metres = Annotated[float, Field(ge=-MAX_COORDINATE, le=MAX_COORDINATE)]
+
 Seconds = Annotated[float, Field(ge=-MAX_SECONDS, le=MAX_SECONDS)]
 Leg = tuple[int, int]
 

@@ -6,7 +6,8 @@ from statistics import NormalDist
 import numpy as np
 
 from uwbtrack.arrays import Integers, Records
-from uwbtrack.spatial.alert_kernel import CHANGE, MOTION_RULE, OPEN_ALERT, Board, index_again, judge
+from uwbtrack.spatial.alert_kernel import index_again, judge
+from uwbtrack.spatial.alert_table_kernel import CHANGE, MOTION_RULE, OPEN_ALERT, AlertTable
 from uwbtrack.spatial.geometry_kernel import contain, rules_of_zones
 from uwbtrack.spatial.index_kernel import CHAINS, ENTRIES, ENTRY, StepIndex
 from uwbtrack.spatial.rules import MAX_OPEN_PER_RULE, ProximityRule, Reason, Rule, SpeedRule, Transition
@@ -30,10 +31,12 @@ class MotionAlerts:
         self._names = list(self._rules)
         used = list({rule.zone: None for rule in self._rules.values() if isinstance(rule, SpeedRule) and rule.zone})
         self._zones = rules_of_zones([zones[name] for name in used])
-        table = np.array([self._row_of(rule, used) for rule in self._rules.values()], MOTION_RULE)
-        most = MAX_OPEN_PER_RULE * max(1, len(table))
-        self._board = Board(table, np.zeros(most, OPEN_ALERT), np.zeros(4 * most, CHANGE), np.zeros(3, np.int64))
-        sizes, pairs = np.zeros(tags.group_count + 1), table[table["other_group"] > 0]
+        compiled = np.array([self._row_of(rule, used) for rule in self._rules.values()], MOTION_RULE)
+        most = MAX_OPEN_PER_RULE * max(1, len(compiled))
+        self._table = AlertTable(
+            compiled, np.zeros(most, OPEN_ALERT), np.zeros(4 * most, CHANGE), np.zeros(3, np.int64)
+        )
+        sizes, pairs = np.zeros(tags.group_count + 1), compiled[compiled["other_group"] > 0]
         for side in ("group", "other_group"):
             np.maximum.at(sizes, pairs[side], np.maximum(_SMALLEST_CELL, 2 * pairs["limit"]))
         self._index = StepIndex(sizes, np.zeros(CHAINS, np.int64), np.zeros(ENTRIES, ENTRY), np.zeros(1, np.int64))
@@ -42,32 +45,32 @@ class MotionAlerts:
 
     def adopt(self, alert: Transition) -> bool:
         """Take over an open alert, unless its rule no longer applies to its tags."""
-        rule, tags, board = self._rules.get(alert.rule), self._tags, self._board
+        rule, tags, table = self._rules.get(alert.rule), self._tags, self._table
         if rule is None or rule.kind != alert.kind or not all(tag in tags for tag in alert.tags):
             return False
         groups = rule.groups if isinstance(rule, ProximityRule) else [rule.group]
         if not all(map(tags.is_in, alert.tags, groups)) or self._in_order(rule, alert.tags) != alert.tags:
             return False
         rows, timeout_us = tags.rows(alert.tags)[[0, -1]], max(alert.timeout_us, round(rule.timeout * SECOND))
-        board.alerts[board.used[0]] = self._names.index(alert.rule), rows, 0, timeout_us, True
-        board.used[0] += 1
+        table.alerts[table.used[0]] = self._names.index(alert.rule), rows, 0, timeout_us, True
+        table.used[0] += 1
         return True
 
     def observe(self, rows: Integers, records: Records) -> list[Transition]:
-        board, found = self._board, list[Transition]()
+        table, found = self._table, list[Transition]()
         contained = contain(self._zones, records)
         while len(rows):
-            taken = judge(self._tags.trails, self._index, board, rows, records, contained, self._zones)
+            taken = judge(self._tags.trails, self._index, table, rows, records, contained, self._zones)
             rows, records, contained = rows[taken:], records[taken:], contained[taken:]
-            if board.used[1]:
-                for alert, raised, seq, t_us, timeout_us, value in board.changes[: board.used[1]].tolist():
+            if table.used[1]:
+                for alert, raised, seq, t_us, timeout_us, value in table.changes[: table.used[1]].tolist():
                     found.append(self._transition(alert, bool(raised), seq, t_us, "measured", value, timeout_us))
                 self._drop_cleared()
         return found
 
     def time_out(self, now_us: int, listening_us: int, expired_seq: int, seq: int, limit: int) -> list[Transition]:
         """Clear up to `limit` alerts of tags that have fallen silent, or whose history has expired."""
-        if not len(alerts := self._board.alerts[: self._board.used[0]]):
+        if not len(alerts := self._table.alerts[: self._table.used[0]]):
             return []
         heard = self._tags.states[alerts["tags"]]
         silent_us = now_us - np.maximum(heard["arrival"].min(axis=1), listening_us)
@@ -81,7 +84,7 @@ class MotionAlerts:
     def _transition(
         self, row: int, raised: bool, seq: int, t_us: int, reason: Reason, value: float | None = None, timeout: int = 0
     ) -> Transition:
-        alert = self._board.alerts[row]
+        alert = self._table.alerts[row]
         rule = self._rules[name := self._names[alert["rule"]]]
         tags = self._in_order(rule, [self._tags.names[tag] for tag in alert["tags"].tolist()])
         return Transition(name, rule.kind, raised, tags, seq, t_us, reason, value and round(value, 2), timeout)
@@ -93,9 +96,9 @@ class MotionAlerts:
         return sorted(tags, key=lambda tag: (not self._tags.is_in(tag, rule.groups[0]), tag))
 
     def _drop_cleared(self) -> None:
-        alerts = self._board.alerts[: self._board.used[0]]
+        alerts = self._table.alerts[: self._table.used[0]]
         kept = alerts[alerts["is_open"] != 0]
-        alerts[: len(kept)], self._board.used[0] = kept, len(kept)
+        alerts[: len(kept)], self._table.used[0] = kept, len(kept)
 
     def _row_of(self, rule: ProximityRule | SpeedRule, zones: list[str]) -> tuple[float, ...]:
         timeout_us, sigmas = round(rule.timeout * SECOND), NormalDist().inv_cdf(rule.confidence)

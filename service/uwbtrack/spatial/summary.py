@@ -1,17 +1,17 @@
-"""Boils a stretch of history down to a bounded size: thinned tracks, a heatmap, distances and time in zones."""
+"""Summarises a period of history in a bounded size: thinned tracks, a heatmap, distances and time in zones."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from uwbtrack.arrays import Floats, grown
+from uwbtrack.arrays import Floats, grown, take
 from uwbtrack.columns import Columns
 from uwbtrack.spatial.summary_kernel import CELL, POINT, add_heat, add_points
 from uwbtrack.spatial.totals import Moments, Totals
 from uwbtrack.spatial.totals_kernel import MOMENT_US
 from uwbtrack.spatial.zones import Zone
-from uwbtrack.tracking.records import RECORD, SECOND, Estimates, take
+from uwbtrack.tracking.records import RECORD, SECOND, Estimates
 
 MAX_POINTS = 100_000
 MAX_CELLS = 5000

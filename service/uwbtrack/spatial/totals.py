@@ -7,12 +7,12 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from uwbtrack.arrays import Floats, Integers, Names, Records, grown, plain, true_cells
+from uwbtrack.arrays import Floats, Integers, Names, Records, grown, plain, take, true_cells
 from uwbtrack.columns import Columns
 from uwbtrack.spatial.geometry_kernel import contain, rules_of_zones
 from uwbtrack.spatial.totals_kernel import OPEN_MOMENT, TAG_TOTALS, ZONE_TOTALS, Track, add_up, close_moments
 from uwbtrack.spatial.zones import DEFAULT_SLEEP, Zone
-from uwbtrack.tracking.records import MEASURES, OK, SECOND, take
+from uwbtrack.tracking.records import MEASURES, OK, SECOND
 
 FIELDS = Track._fields
 

@@ -6,14 +6,12 @@ import msgspec
 import shapely
 from pydantic import Field, model_validator
 
-from uwbtrack.tracking.model import Section
+from uwbtrack.tracking.model import Metres, Section
 
 MAX_CORNERS = 1000
 DEFAULT_TIMEOUT, DEFAULT_SLEEP = 30.0, 360.0
 # A tag that is slower than this when it falls silent may be asleep.
 RESTING_SPEED = 0.5
-
-Metres = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 
 class Zone(Section):

@@ -1,6 +1,5 @@
 """A room's calibrations in progress. All of each is in the store, so that any gateway can go on with it."""
 
-import time
 from dataclasses import dataclass
 from typing import Generic, Literal, NamedTuple, TypeVar
 
@@ -12,6 +11,7 @@ from uwbtrack.spatial.guided_walk import GuidedWalk
 from uwbtrack.storage import schema
 from uwbtrack.tracking.evidence import Evidence
 from uwbtrack.tracking.records import SECOND
+from uwbtrack.wall_clock import now_us
 
 State = Literal["walking", "running", "done", "failed", "cancelled"]
 Walk = TypeVar("Walk", GuidedWalk, RangeWalk)
@@ -46,7 +46,7 @@ class Calibrations(Generic[Walk]):
         if (row := connection.execute(query).first()) is None:
             return None
         state: State = row.state
-        return "failed" if state == "running" and _now_us() - row.heartbeat_us > SILENCE_SECONDS * SECOND else state
+        return "failed" if state == "running" and now_us() - row.heartbeat_us > SILENCE_SECONDS * SECOND else state
 
     def read(self, connection: sa.Connection, room_id: int) -> Calibration[Walk]:
         columns = (self.table.c[name] for name in ("walk", "job", "problem", "evidence"))
@@ -80,7 +80,7 @@ class Calibrations(Generic[Walk]):
             raise ConflictError(f"the calibration is running. Wait for it, or cancel it with DELETE {self.route}/run.")
 
     def begin_job(self, connection: sa.Connection, room_id: int, job: str) -> None:
-        values = _NO_RESULT | {"state": "running", "job": job, "heartbeat_us": _now_us()}
+        values = _NO_RESULT | {"state": "running", "job": job, "heartbeat_us": now_us()}
         connection.execute(self.table.update().where(self._of(room_id)).values(values))
 
     def update_job(
@@ -88,7 +88,7 @@ class Calibrations(Generic[Walk]):
     ) -> bool:
         """Return False if that job is no longer the room's running one."""
         own = self._of(room_id), self.table.c.job == job, self.table.c.state == "running"
-        values = {"state": state, "heartbeat_us": _now_us(), **result}
+        values = {"state": state, "heartbeat_us": now_us(), **result}
         return bool(connection.execute(self.table.update().where(*own).values(values)).rowcount)
 
     def cancel_job(self, connection: sa.Connection, room_id: int) -> None:
@@ -104,7 +104,3 @@ class Calibrations(Generic[Walk]):
 
 GUIDED = Calibrations(schema.calibrations, GuidedWalk, "guided calibration", "/calibration")
 FROM_RANGES = Calibrations(schema.range_calibrations, RangeWalk, "calibration from ranges", "/range-calibration")
-
-
-def _now_us() -> int:
-    return time.time_ns() // 1000

@@ -106,6 +106,12 @@ def claim_store(connection: sa.Connection) -> None:
             raise UnavailableError(f"the store is not available: {_IN_USE}") from None
 
 
+def end_when_silent(connection: sa.Connection, seconds: int) -> None:
+    """A frozen process keeps its connections open, so PostgreSQL must be the one to end them and free their locks."""
+    for setting in ("idle_session_timeout", "idle_in_transaction_session_timeout"):
+        connection.exec_driver_sql(f"SET {setting} = '{seconds:d}s'")
+
+
 @contextmanager
 def unavailable_on_failure() -> Iterator[None]:
     try:

@@ -5,6 +5,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from uwbtrack.errors import InputError
+from uwbtrack.wording import missing_extra
 
 LOCK_WAIT_SECONDS = 2
 _POOL = {"pool_size": 4, "max_overflow": 12, "pool_timeout": 5, "hide_parameters": True}
@@ -69,7 +70,7 @@ def _postgresql(url: sa.URL) -> sa.Engine:
     try:
         engine = sa.create_engine(url.set(query={**defaults, **url.query}), **pool)
     except ImportError:
-        raise InputError("PostgreSQL needs psycopg. Install uwbtrack with its `postgres` extra.") from None
+        raise InputError(missing_extra("PostgreSQL", "psycopg[binary]", "postgres")) from None
 
     @sa.event.listens_for(engine, "connect")
     def prepare(connection: Any, _: object) -> None:

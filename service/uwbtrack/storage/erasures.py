@@ -5,7 +5,6 @@ and `storage.erased` hides its events and alerts. A row of `erasures` stays unti
 """
 
 import json
-import time
 from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
+from uwbtrack.arrays import take
 from uwbtrack.errors import NotFoundError, OverloadedError
 from uwbtrack.storage import alerts, codec, schema, tag_details, tags
 from uwbtrack.storage.bulk import among
@@ -22,7 +22,7 @@ from uwbtrack.storage.journal import last_seq
 from uwbtrack.storage.rooms import Room, find_room, update_room
 from uwbtrack.storage.schema import erasures, open_alerts
 from uwbtrack.storage.streams import RANGES, Stream
-from uwbtrack.tracking.records import take
+from uwbtrack.wall_clock import now_us
 
 MAX_ERASURES = 10_000
 NEVER_HEARD = -1
@@ -75,7 +75,7 @@ def erase_tag(connection: sa.Connection, room_name: str, tag: str) -> None:
     _remove_occupants(connection, open_alerts, room.id, {tag: room.last_alert_id})
     _discard_walks(connection, room.id, tag)
     ends = last_seq(connection, room), last_seq(connection, room, RANGES), room.last_event_id, room.last_alert_id
-    erasure = Erasure(room.id, room.erased_tags + 1, tag, tag_id, Stage.BEGUN, time.time_ns() // 1000, *ends)
+    erasure = Erasure(room.id, room.erased_tags + 1, tag, tag_id, Stage.BEGUN, now_us(), *ends)
     connection.execute(erasures.insert(), erasure._asdict())
     counters = {"erased_tags": erasure.number, "details_version": room.details_version + 1}
     update_room(connection, room.id, revision=room.revision + 1, **counters)

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Records
+from uwbtrack.arrays import Records, take
 from uwbtrack.storage import codec, tags
 from uwbtrack.storage.bulk import among
 from uwbtrack.storage.journal import last_seq
 from uwbtrack.storage.packing import TAGS_PER_SHARD, TIME_SPAN
 from uwbtrack.storage.rooms import Room
 from uwbtrack.storage.streams import ESTIMATES, Stream
-from uwbtrack.tracking.records import take
 
 EARLIEST, LATEST = -(2**61), 2**61
 

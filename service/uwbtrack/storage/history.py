@@ -6,13 +6,13 @@ from contextlib import closing
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Records
+from uwbtrack.arrays import Records, take
 from uwbtrack.storage import tags
 from uwbtrack.storage.extents import EARLIEST, Extent, by_time_index
 from uwbtrack.storage.journal import scan, since_checkpoint
 from uwbtrack.storage.rooms import Room
 from uwbtrack.storage.streams import ESTIMATES
-from uwbtrack.tracking.records import LATE, Estimates, join_records, take
+from uwbtrack.tracking.records import LATE, Estimates, join_records
 
 
 def latest(connection: sa.Connection, room: Room, names: Sequence[str] | None = None) -> Estimates:

@@ -49,9 +49,12 @@ def since_checkpoint(connection: sa.Connection, room: Room, stream: Stream = EST
     return scan(connection, room.id, stream, stream.journal.c.seq_max > stream.checkpoint_seq(room))
 
 
-def are_from_ranges(connection: sa.Connection, room: Room, seqs: Integers) -> Flags:
-    """Mark which of some estimates after the checkpoint were made from ranges."""
+def are_from_ranges(connection: sa.Connection, room_id: int, seqs: Integers) -> Flags:
+    """Mark which of some estimates were made from ranges. They must be in the journal, and in order."""
+    if not len(seqs):
+        return np.zeros(0, bool)
     journal = ESTIMATES.journal
     query = sa.select(journal.c.seq_max, journal.c.from_ranges).order_by(journal.c.seq_max)
-    rows = connection.execute(query.where(journal.c.room_id == room.id, journal.c.seq_max > room.checkpoint_seq)).all()
+    holding = journal.c.room_id == room_id, journal.c.seq_max >= int(seqs[0]), journal.c.seq_min <= int(seqs[-1])
+    rows = connection.execute(query.where(*holding)).all()
     return np.array([bool(flag) for _, flag in rows], bool)[np.searchsorted([end for end, _ in rows], seqs)]

@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 
 from uwbtrack.ranging.model import RangeModel
-from uwbtrack.storage import anchors, rooms
+from uwbtrack.storage import anchors, room_models, rooms
 from uwbtrack.tracking.evidence import Evidence
 from uwbtrack.tracking.model import RoomModel, load_model
 
@@ -15,7 +15,7 @@ def install_model(connection: sa.Connection, name: str, model: RoomModel) -> int
     room's, and one from ranges alone keeps the room's for positions. A model's anchors are added to the room's.
     """
     room, given = rooms.find_room(connection, name, lock=True), RangeModel.checked(model)
-    present, generic = rooms.read_model(connection, room.id, room.model_version), load_model()
+    present, generic = room_models.read_model(connection, room.id, room.model_version), load_model()
     if given.layout:
         anchors.merge_anchors(connection, name, given.layout.anchors, given.layout.height, replace=True)
         if (model.x, model.y) == (generic.x, generic.y) != (present.x, present.y):
@@ -23,4 +23,4 @@ def install_model(connection: sa.Connection, name: str, model: RoomModel) -> int
             model = evidence.added_to(model) if evidence else model
     elif (kept := RangeModel.of(present)).layout:
         model = kept.added_to(model)
-    return rooms.set_model(connection, name, model)
+    return room_models.set_model(connection, name, model)

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Integers, Records
+from uwbtrack.arrays import Integers, Records, take
 from uwbtrack.storage import codec
 from uwbtrack.storage.bulk import among
 from uwbtrack.storage.erased import erased_ids
 from uwbtrack.storage.journal import scan
 from uwbtrack.storage.rooms import Room
 from uwbtrack.storage.streams import Stream
-from uwbtrack.tracking.records import join_records, take
+from uwbtrack.tracking.records import join_records
 
 TAGS_PER_SHARD = 32
 TIME_SPAN = 2**32

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from uwbtrack.errors import InputError, UnavailableError
-from uwbtrack.storage.database import LOCK_SPACE, STORE_LOCK, Database, unavailable_on_failure
+from uwbtrack.storage.database import LOCK_SPACE, STORE_LOCK, Database, end_when_silent, unavailable_on_failure
 from uwbtrack.storage.schema import partitions
 
 log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ def forget_former_cluster(database: Database) -> None:
         connection.execute(partitions.update().values(former_cluster=""))
 
 
-def enlist(connection: sa.Connection, worker: str) -> None:
+def register_worker(connection: sa.Connection, worker: str) -> None:
     """Count as a worker while this connection lives. That also keeps a single-machine service out."""
     _introduce(connection, worker, SILENCE_SECONDS)
     if not connection.scalar(sa.select(sa.func.pg_try_advisory_lock_shared(LOCK_SPACE, STORE_LOCK))):
@@ -126,7 +126,5 @@ def _settle(connection: sa.Connection, home: str, count: int) -> None:
 
 
 def _introduce(connection: sa.Connection, worker: str, silence_seconds: int) -> None:
-    """A frozen worker keeps its connections open, so the server must be the one to end them and free its locks."""
     connection.execute(sa.select(sa.func.set_config("application_name", _WORKER + worker, False)))
-    for setting in ("idle_session_timeout", "idle_in_transaction_session_timeout"):
-        connection.exec_driver_sql(f"SET {setting} = '{silence_seconds}s'")
+    end_when_silent(connection, silence_seconds)

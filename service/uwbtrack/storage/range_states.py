@@ -5,12 +5,11 @@ from collections.abc import Collection
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Integers, Records
+from uwbtrack.arrays import Integers, Records, opaque
 from uwbtrack.ranging.state import RANGE_STATE, new_range_states
 from uwbtrack.storage.bulk import among, execute_many
 from uwbtrack.storage.rooms import Room
 from uwbtrack.storage.schema import range_states
-from uwbtrack.tracking.records import opaque
 
 _UPSERT = (
     "INSERT INTO range_states (room_id, tag_id, last_seq, state) VALUES (?, ?, ?, ?) "

@@ -1,6 +1,5 @@
-"""Rooms and their models."""
+"""The rows of rooms: finding, locking, creating and deleting them."""
 
-import time
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
@@ -11,22 +10,17 @@ from uwbtrack.storage.schema import (
     erasures,
     journal,
     metadata,
-    models,
     open_alerts,
     presence,
     range_journal,
-    reference_tags,
     rooms,
     rules,
 )
-from uwbtrack.tracking.drift import Drift
-from uwbtrack.tracking.evidence import Evidence
-from uwbtrack.tracking.model import RoomModel, load_model, parse_model
 from uwbtrack.tracking.records import MAX_NAME_LENGTH, name_fault
+from uwbtrack.wall_clock import now_us
 
 DEFAULT_ROOM = "default"
 MAX_ROOMS = 1000
-GENERIC_VERSION = 0
 
 
 class Room(NamedTuple):
@@ -124,7 +118,7 @@ def create_room(connection: sa.Connection, name: str) -> bool:
         return False
     if len(names) >= MAX_ROOMS:
         raise TooLargeError(f"there are {MAX_ROOMS:,} rooms already, which is the limit. Delete one first.")
-    own = {"name": name, "created_us": time.time_ns() // 1000}
+    own = {"name": name, "created_us": now_us()}
     connection.execute(rooms.insert(), dict.fromkeys(Room._fields[2:], 0) | own)
     return True
 
@@ -164,46 +158,3 @@ def purge_step(connection: sa.Connection, room_id: int) -> bool:
                 return True
     connection.execute(rooms.delete().where(rooms.c.id == room_id))
     return False
-
-
-def read_model(connection: sa.Connection, room_id: int, version: int) -> RoomModel:
-    if version == GENERIC_VERSION:
-        return load_model()
-    body = connection.scalar(sa.select(models.c.body).where(models.c.room_id == room_id, models.c.version == version))
-    if body is None:
-        raise NotFoundError(f"the room has no model version {version}. Leave `version` out for the present one.")
-    return parse_model(body.encode())
-
-
-def is_calibrated(connection: sa.Connection, room: Room) -> bool:
-    query = sa.select(models.c.calibrated).where(models.c.room_id == room.id, models.c.version == room.model_version)
-    return bool(connection.scalar(query))
-
-
-def set_model(connection: sa.Connection, name: str, model: RoomModel) -> int:
-    """Make a model the room's own, and return its version. Earlier ones stay, because history refers to them."""
-    room = find_room(connection, name, lock=True)
-    own, body = models.c.room_id == room.id, model.to_json()
-    if body == connection.scalar(sa.select(models.c.body).where(own, models.c.version == room.model_version)):
-        return room.model_version
-    version = (connection.scalar(sa.select(sa.func.max(models.c.version)).where(own)) or 0) + 1
-    row = {"room_id": room.id, "version": version, "calibrated": model.calibrated, "body": body}
-    connection.execute(models.insert(), row | {"evidence": (found := Evidence.of(model)) and found.model_dump_json()})
-    use_version(connection, name, version)
-    return version
-
-
-def use_version(connection: sa.Connection, name: str, version: int) -> None:
-    room = find_room(connection, name, lock=True)
-    if version != room.model_version:
-        stamp = models.update().where(models.c.room_id == room.id, models.c.version == version)
-        if not connection.execute(stamp.values(installed_us=time.time_ns() // 1000)).rowcount and version:
-            raise NotFoundError(f"the room has no model version {version}. GET /models lists them.")
-        update_room(connection, room.id, model_version=version, revision=room.revision + 1)
-        save_drift(connection, room.id, version, Drift())
-        connection.execute(reference_tags.update().where(reference_tags.c.room_id == room.id).values(state=None))
-
-
-def save_drift(connection: sa.Connection, room_id: int, model_version: int, drift: Drift) -> None:
-    current = rooms.update().where(rooms.c.id == room_id, rooms.c.model_version == model_version)
-    connection.execute(current.values(drift_share=drift.share, drift_readings=drift.readings, drifted=drift.drifted))

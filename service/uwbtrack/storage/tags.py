@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
-from uwbtrack.arrays import Integers, Names, Records
+from uwbtrack.arrays import Integers, Names, Records, Selection, opaque
 from uwbtrack.storage.bulk import execute_many
 from uwbtrack.storage.journal import last_seq
 from uwbtrack.storage.rooms import Room, find_room, update_room
 from uwbtrack.storage.schema import rooms, tags
-from uwbtrack.tracking.records import RECORD, SECOND, Selection, opaque
+from uwbtrack.tracking.records import RECORD, SECOND
 from uwbtrack.tracking.state import TAG_STATE, TRACK
 from uwbtrack.tracking.tags import new_states
 
@@ -21,6 +21,8 @@ _KEYS_AT_ONCE = 5000
 _LATEST_AT, _TRACK_AT = (TAG_STATE.fields[name][1] for name in ("latest", "live"))  # type: ignore[index]
 _PLAIN = ("x", "y", "z", "vx", "vy", "r95")
 _LAST_ARRIVAL_AT = TAG_STATE.fields["last_arrival"][1]  # type: ignore[index]
+_LATEST = sa.func.substr(tags.c.state, _LATEST_AT + 1, RECORD.itemsize, type_=sa.LargeBinary)
+_LAST_ARRIVAL = sa.func.substr(tags.c.state, _LAST_ARRIVAL_AT + 1, 8, type_=sa.LargeBinary)
 
 
 class Heard(NamedTuple):
@@ -40,6 +42,13 @@ def find_ids(connection: sa.Connection, room_id: int, names: Sequence[str]) -> d
 def find_names(connection: sa.Connection, room_id: int, ids: Integers) -> tuple[Names, Selection]:
     """Return the names of the ids, and which of the ids those are. An erased tag has none."""
     distinct, positions = np.unique(ids, return_inverse=True)
+    found = names_of(connection, room_id, distinct)
+    known = slice(None) if all(found) else found.astype(bool)[positions]
+    return found[positions[known]], known
+
+
+def names_of(connection: sa.Connection, room_id: int, distinct: Integers) -> Names:
+    """Return a name for each id, or None if that tag is erased. The ids must be distinct and in order."""
     query = sa.select(tags.c.id, tags.c.name).where(tags.c.room_id == room_id)
     if len(distinct) and distinct[-1] - distinct[0] < 2 * len(distinct):
         # In parts, because making all rows at once would hold the interpreter while readings wait.
@@ -47,9 +56,7 @@ def find_names(connection: sa.Connection, room_id: int, ids: Integers) -> tuple[
         names = dict(chain.from_iterable(rows.partitions(_KEYS_AT_ONCE)))
     else:
         names = dict(_in_parts(connection, query, tags.c.id, distinct.tolist()))
-    found = np.array(list(map(names.get, distinct.tolist())), dtype=object)
-    known = slice(None) if all(found) else found.astype(bool)[positions]
-    return found[positions[known]], known
+    return np.array(list(map(names.get, distinct.tolist())), dtype=object)
 
 
 def list_names(connection: sa.Connection, room_id: int) -> Sequence[str]:
@@ -58,8 +65,7 @@ def list_names(connection: sa.Connection, room_id: int) -> Sequence[str]:
 
 def load_latest(connection: sa.Connection, room_id: int, names: Sequence[str] | None) -> tuple[list[str], Records]:
     """Return the names that were found, or all of the room's, and the last estimate in each one's checkpoint."""
-    latest = sa.func.substr(tags.c.state, _LATEST_AT + 1, RECORD.itemsize, type_=sa.LargeBinary)
-    query = sa.select(tags.c.name, tags.c.id, latest).where(tags.c.room_id == room_id)
+    query = sa.select(tags.c.name, tags.c.id, _LATEST).where(tags.c.room_id == room_id)
     rows = list(
         connection.execute(query) if names is None else _in_parts(connection, query, tags.c.name, _possible(names))
     )
@@ -125,9 +131,7 @@ def page_after(connection: sa.Connection, room_id: int, tag_id: int, limit: int)
 
 
 def heard_after(connection: sa.Connection, room_id: int, tag_id: int, limit: int | None) -> Heard:
-    arrival = sa.func.substr(tags.c.state, _LAST_ARRIVAL_AT + 1, 8, type_=sa.LargeBinary)
-    latest = sa.func.substr(tags.c.state, _LATEST_AT + 1, RECORD.itemsize, type_=sa.LargeBinary)
-    query = sa.select(tags.c.id, tags.c.name, latest, arrival, tags.c.last_seq)
+    query = sa.select(tags.c.id, tags.c.name, _LATEST, _LAST_ARRIVAL, tags.c.last_seq)
     query = query.where(tags.c.room_id == room_id, tags.c.id > tag_id).order_by(tags.c.id).limit(limit)
     ids, names, records, arrivals, seqs = map(list, list(zip(*connection.execute(query), strict=True)) or [()] * 5)
     t_us, arrival_us = _padded(records, RECORD)["t_us"], np.frombuffer(bytearray().join(arrivals), "<i8")

@@ -1,8 +1,10 @@
 """All that an extent holds, a window at a time and in `seq` order. No snapshot is held while the caller works."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
 
 import numpy as np
 import sqlalchemy as sa
@@ -18,7 +20,7 @@ from uwbtrack.tracking.records import STATUSES
 _UNSEEN, _ERASED = 0, -1
 
 
-class Namer:
+class Labeller:
     """Gives windows their labels, and leaves out erased tags. A tag keeps its index from one window to the next."""
 
     def __init__(self) -> None:
@@ -32,7 +34,8 @@ class Namer:
         numbers = self._numbers.take(ids := window.arrays["tag_id"])
         if not numbers.all():
             unseen = _distinct(ids[numbers == _UNSEEN])
-            names, known = tags.find_names(connection, room.id, unseen)
+            found = tags.names_of(connection, room.id, unseen)
+            names = found[known := found.astype(bool)]
             self._numbers[unseen] = _ERASED
             self._numbers[unseen[known]] = len(self._names) + 1 + np.arange(len(names))
             self._names, numbers = np.concatenate([self._names, names]), self._numbers.take(ids)
@@ -48,7 +51,7 @@ class Namer:
             self._numbers = grown(seen, 2 * room.next_tag_id)
         if room.erased_tags != self._erasures and len(self._names):
             ids = np.flatnonzero(seen > 0)
-            self._numbers[np.delete(ids, tags.find_names(connection, room.id, ids)[1])] = _ERASED
+            self._numbers[ids[~tags.names_of(connection, room.id, ids).astype(bool)]] = _ERASED
         self._erasures = room.erased_tags
 
 
@@ -62,35 +65,53 @@ def walk(
     with database.read() as connection:
         first, last = seq_range(connection, room_by_id(connection, room_id), extent)
 
-    def read(after: int, through: int, buffers: windows.Buffers) -> Columns:
+    after, labeller = max(first, after_seq), Labeller()
+    while after < last:
+        with windows.window_size() as size:
+            # A reader that got only a small window asks for a large one again after it.
+            until = last if size == windows.LARGE_WINDOW else min(last, after + size)
+            with closing(_read_ahead(database, room_id, extent, track_fields, range(after, until), size)) as unnamed:
+                yield from filter(None, map(partial(_labelled, database, room_id, labeller), unnamed))
+        after = until
+
+
+def _read_ahead(
+    database: Database, room_id: int, extent: Extent, track_fields: Sequence[str], span: range, size: int
+) -> Generator[Columns]:
+    """Yield the windows after `span.start` and up to `span.stop`."""
+    threads = 2 if track_fields else 1
+    pool, buffers, reading = ThreadPoolExecutor(threads, "history"), windows.Buffers(size), deque[Future[Columns]]()
+
+    def read(after: int, through: int) -> Columns:
         with database.read() as connection:
             room = room_by_id(connection, room_id)
             return windows.read_window(connection, room, extent, after, through, track_fields, buffers)
 
-    after, namer, reading = max(first, after_seq), Namer(), deque[Future[Columns]]()
-    while after < last:
-        with windows.window_size() as size:
-            # With small windows it asks for a large one again each time.
-            until, threads = (
-                (last, 2 if track_fields else 1) if size == windows.LARGE_WINDOW else (min(last, after + size), 1)
-            )
-            pool, buffers = ThreadPoolExecutor(threads, "history"), windows.Buffers(size)
-            try:
-                while after < until or reading:
-                    while after < until and len(reading) <= threads:
-                        with database.read() as connection:
-                            through = min(until, windows.window_end(connection, room_id, extent, after, size))
-                        reading.append(pool.submit(read, after, after := through, buffers))
-                    if window := _labelled(database, room_id, namer, reading.popleft().result()):
-                        yield window
-                    del window
-            finally:
-                pool.shutdown(wait=False, cancel_futures=True)
+    try:
+        for bounds in _window_bounds(database, room_id, extent, span, size):
+            reading.append(pool.submit(read, *bounds))
+            if len(reading) > threads:
+                yield reading.popleft().result()
+        while reading:
+            yield reading.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _labelled(database: Database, room_id: int, namer: Namer, window: Columns) -> Columns:
+def _window_bounds(
+    database: Database, room_id: int, extent: Extent, span: range, size: int
+) -> Iterator[tuple[int, int]]:
+    after = span.start
+    while after < span.stop:
+        with database.read() as connection:
+            through = min(span.stop, windows.window_end(connection, room_id, extent, after, size))
+        yield after, through
+        after = through
+
+
+def _labelled(database: Database, room_id: int, labeller: Labeller, window: Columns) -> Columns:
     with database.read() as connection:
-        return namer.label(connection, room_by_id(connection, room_id), window)
+        return labeller.label(connection, room_by_id(connection, room_id), window)
 
 
 def _distinct(ids: Integers) -> Integers:

@@ -4,39 +4,26 @@ from collections.abc import Mapping
 
 import sqlalchemy as sa
 
-from uwbtrack.errors import NotFoundError, TooLargeError
 from uwbtrack.spatial.zones import Zone
 from uwbtrack.storage.bulk import execute_many
-from uwbtrack.storage.rooms import check_name, find_room, touch_room
+from uwbtrack.storage.named_settings import NamedSettings
 from uwbtrack.storage.schema import presence, zones
 
 MAX_ZONES = 200
+_ZONES = NamedSettings(zones, "zone", MAX_ZONES)
 
 
 def read_zones(connection: sa.Connection, room_id: int) -> dict[str, Zone]:
-    rows = connection.execute(sa.select(zones.c.name, zones.c.body).where(zones.c.room_id == room_id))
-    return {name: Zone.model_validate_json(body) for name, body in sorted(rows)}
+    return {name: Zone.model_validate_json(body) for name, body in _ZONES.bodies(connection, room_id).items()}
 
 
 def put_zone(connection: sa.Connection, room_name: str, name: str, zone: Zone) -> bool:
     """Store a zone, and return whether it is new."""
-    check_name("the zone's name", name)
-    room = find_room(connection, room_name, lock=True)
-    own = zones.c.room_id == room.id
-    new = not connection.execute(zones.delete().where(own, zones.c.name == name)).rowcount
-    if connection.execute(sa.select(sa.func.count()).where(own)).scalar_one() >= MAX_ZONES:
-        raise TooLargeError(f"the room has {MAX_ZONES} zones already, which is the limit. Delete one first.")
-    connection.execute(zones.insert(), {"room_id": room.id, "name": name, "body": zone.model_dump_json()})
-    touch_room(connection, room.id)
-    return new
+    return _ZONES.put(connection, room_name, name, zone.model_dump_json())
 
 
 def delete_zone(connection: sa.Connection, room_name: str, name: str) -> None:
-    check_name("the zone's name", name)
-    room = find_room(connection, room_name, lock=True)
-    if not connection.execute(zones.delete().where(zones.c.room_id == room.id, zones.c.name == name)).rowcount:
-        raise NotFoundError(f"the room has no zone {name!r}. GET /zones lists them.")
-    touch_room(connection, room.id)
+    _ZONES.delete(connection, room_name, name)
 
 
 def read_presence(connection: sa.Connection, room_id: int) -> dict[tuple[str, str], tuple[bool, int]]:

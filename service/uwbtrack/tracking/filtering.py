@@ -18,7 +18,7 @@ from uwbtrack.tracking.state import Record, merged_belief, mode_beliefs, set_bel
 # What one step assumed and found. The backward pass reads these.
 STEP = np.dtype(
     [
-        ("filtered", "i8"),  # Where this is 0, only `reading`, `noise` and `weights` are set.
+        ("filtered", "i8"),  # Where this is 0, only `reading`, `noise`, `weights` and `outliers` are set.
         ("agreeing", "i8"),  # How many outliers up to this one agree on another place.
         ("reading", "f8", 2),
         ("noise", "f8", 2),

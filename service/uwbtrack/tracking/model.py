@@ -1,16 +1,17 @@
 """A room's model: the schema of the model file, and the models that ship with the package."""
 
-from collections.abc import Iterable, Mapping
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from uwbtrack.errors import InputError
 from uwbtrack.estimation.mixtures import Mixture, scalar_mixture
 from uwbtrack.estimation.names import DEFAULT_FILTER, FilterName
+from uwbtrack.tracking.records import MAX_COORDINATE
+from uwbtrack.wording import describe_faults
 
 FORMAT = 1
 MAX_COMPONENTS = 32
@@ -22,6 +23,7 @@ Weight = Annotated[float, Field(ge=0, le=1e9)]
 Offset = Annotated[float, Field(ge=-1e6, le=1e6)]
 Variance = Annotated[float, Field(ge=1e-14, le=1e8)]
 Scatter = Annotated[float, Field(ge=0, le=100)]
+Metres = Annotated[float, Field(ge=-MAX_COORDINATE, le=MAX_COORDINATE)]
 Coordinate = Annotated[float, Field(ge=-2e9, le=2e9)]
 Layer = Annotated[
     list[Annotated[list[Offset], Field(min_length=2, max_length=MAX_GRID, fail_fast=True)]],
@@ -189,12 +191,3 @@ def parse_model(content: bytes) -> RoomModel:
         return RoomModel.model_validate_json(content.decode(encoding, errors="replace"))
     except ValidationError as error:
         raise InputError(f"not a valid model: {describe_faults(error.errors())}") from None
-
-
-def describe_faults(faults: Iterable[Mapping[str, Any]]) -> str:
-    """Put pydantic's first few complaints on one line, without echoing the input."""
-    lines = [
-        f"{'.'.join(map(str, fault['loc']))}: {fault['msg'].removeprefix('Value error, ')}".removeprefix(": ")
-        for fault in faults
-    ]
-    return "; ".join(lines[:3]) + (f"; and {len(lines) - 3} more" if len(lines) > 3 else "")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from uwbtrack.arrays import Integers, Records, plain
+from uwbtrack.arrays import Integers, Records, Selection, plain
 from uwbtrack.estimation.compiling import compiled
-from uwbtrack.tracking.records import LATE, Selection
+from uwbtrack.tracking.records import LATE
 
 
 def tracking_order(rows: Integers, t: Integers, arrival: Integers) -> Selection:

@@ -30,6 +30,12 @@ def plain_rules(model: RoomModel, name: FilterName) -> PlainRules:
     return PlainRules(x, y)
 
 
+def new_plain_states(first_id: int, count: int) -> Records:
+    states = np.zeros(count, PLAIN_STATE)
+    states["tag_id"] = np.arange(first_id, first_id + count)
+    return states
+
+
 def track_plain(states: Records, rows: Integers, records: Records, rules: PlainRules, smooth: bool) -> None:
     """Fill in each record's estimate from its reading, in order, and advance its row of `states`."""
     trail = np.zeros(len(records) if smooth else 0, _TRACK)

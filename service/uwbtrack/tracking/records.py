@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uwbtrack.arrays import Flags, Floats, Integers, Names, Records
+from uwbtrack.arrays import Floats, Integers, Names, Records, Selection, opaque, take
 from uwbtrack.errors import InputError
 
 SECOND = 1_000_000
@@ -27,8 +27,6 @@ RECORD = np.dtype(
     + [(name, "<f8") for name in MEASURES]
     + [("tag_id", "<i4"), ("model", "<i4"), ("status", "u1")]
 )
-
-Selection = Integers | Flags | slice
 
 
 class TimedColumns:
@@ -130,15 +128,6 @@ class Estimates:
 
     def __iter__(self) -> Iterator[Estimate]:
         return map(Estimate, *map(self.values, Estimate.__struct_fields__))
-
-
-def opaque(records: Records) -> Records:
-    """View records as plain bytes. NumPy copies those many times faster than it does field by field."""
-    return records.view(f"V{records.itemsize}")
-
-
-def take(records: Records, rows: Selection) -> Records:
-    return opaque(records)[rows].view(records.dtype)
 
 
 def join_records(parts: Iterable[Records], layout: np.dtype[np.void] = RECORD) -> Records:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from uwbtrack.arrays import Flags, Floats, Integers, Records
+from uwbtrack.arrays import Flags, Floats, Integers, Records, take
 from uwbtrack.estimation.compiling import compiled, inlined
 from uwbtrack.estimation.per_mode import load, store, total
 from uwbtrack.estimation.smoother import STAGE, smooth_axis
@@ -18,7 +18,7 @@ from uwbtrack.tracking.model import RoomModel, Smoothing
 from uwbtrack.tracking.motion import MOVES, REST, START_SPEEDS
 from uwbtrack.tracking.ordering import tracks_in_order
 from uwbtrack.tracking.reacquisition import CONFIRMED
-from uwbtrack.tracking.records import OK, START, take
+from uwbtrack.tracking.records import OK, START
 from uwbtrack.tracking.reporting import Motion, report
 from uwbtrack.tracking.rules import Rules, for_motion_modes
 

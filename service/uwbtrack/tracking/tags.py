@@ -6,8 +6,8 @@ from operator import itemgetter
 
 import numpy as np
 
-from uwbtrack.arrays import Integers, Records
-from uwbtrack.tracking.records import opaque
+from uwbtrack.arrays import Integers, Records, opaque, take
+from uwbtrack.tracking.records import LATE
 from uwbtrack.tracking.state import NEVER, TAG_STATE
 
 
@@ -16,6 +16,14 @@ def new_states(first_id: int, count: int) -> Records:
     states["tag_id"] = np.arange(first_id, first_id + count)
     states["highest_t"] = states["behind_t"] = NEVER
     return states
+
+
+def adopt_estimates(states: Records, rows: Integers, records: Records) -> None:
+    """Make estimates that did not come from these states their tags' latest."""
+    live = records["status"] != LATE
+    np.maximum.at(states["highest_t"], rows, records["t_us"])
+    states["last_seq"][rows], states["last_arrival"][rows] = records["seq"], records["arrival_us"]
+    states["latest"][rows[live]] = take(records, live)
 
 
 def capacity_for(rows: int) -> int:

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from uwbtrack.errors import InputError
-from uwbtrack.estimation.names import FILTER_NAMES, FilterName
+from uwbtrack.estimation.names import FilterName, check_filter_name
 from uwbtrack.tracking.loop import blank_records, track_records
 from uwbtrack.tracking.model import RoomModel, load_model
 from uwbtrack.tracking.ordering import are_new_and_in_order, tracking_order
-from uwbtrack.tracking.plain import PLAIN_STATE, PlainRules, plain_rules, track_plain
+from uwbtrack.tracking.plain import PLAIN_STATE, PlainRules, new_plain_states, plain_rules, track_plain
 from uwbtrack.tracking.records import SECOND, Estimate, Estimates, Readings
 from uwbtrack.tracking.rules import rules_for
 from uwbtrack.tracking.smoothing import track_and_smooth
@@ -24,8 +23,7 @@ class Tracker:
     def __init__(
         self, model: RoomModel | None = None, *, filter: FilterName | None = None, plain: bool = False
     ) -> None:
-        if filter not in (None, *FILTER_NAMES):
-            raise InputError(f"there is no filter {filter!r}; choose one of {', '.join(FILTER_NAMES)}")
+        check_filter_name(filter)
         self.model = model or load_model()
         self._rules = (plain_rules if plain else rules_for)(self.model, filter or self.model.filter)
         self._tags = TagTable(PLAIN_STATE if plain else TAG_STATE)
@@ -49,13 +47,8 @@ class Tracker:
         return self._track(readings, None, smooth=True)
 
     def _add(self, names: list[str]) -> None:
-        first = len(self._tags)
-        if isinstance(self._rules, PlainRules):
-            states = np.zeros(len(names), PLAIN_STATE)
-            states["tag_id"] = np.arange(first, first + len(names))
-        else:
-            states = new_states(first, len(names))
-        self._tags.add(names, states)
+        make_states = new_plain_states if isinstance(self._rules, PlainRules) else new_states
+        self._tags.add(names, make_states(len(self._tags), len(names)))
 
     def _track(self, readings: Readings, arrival: float | None, smooth: bool) -> Estimates:
         self._arrival_us = max(self._arrival_us + 1, round((arrival or 0) * SECOND))

@@ -5,15 +5,12 @@ import time
 from itertools import pairwise
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Response
-from fastapi.responses import HTMLResponse
+from fastapi import APIRouter, Body
 from pydantic import BaseModel, Field
 
-from uwbtrack.api.calibrating import Force, changing, install_result, read_result
 from uwbtrack.api.parameters import RoomName, ServiceParameter
 from uwbtrack.api.problems import documented
-from uwbtrack.api.routes.models import AS_REPORT, report_response
-from uwbtrack.api.routes.rooms import RoomState, get_room
+from uwbtrack.api.routes.calibration_runs import add_run_routes, changing
 from uwbtrack.errors import ConflictError, InputError, TooLargeError
 from uwbtrack.runtime.service import Service
 from uwbtrack.spatial.guided_walk import MAX_ARRIVALS, Arrival, GuidedWalk
@@ -22,7 +19,6 @@ from uwbtrack.storage.calibrations import GUIDED, State
 from uwbtrack.storage.extents import Extent
 from uwbtrack.storage.streams import RANGES
 from uwbtrack.tracking.evidence import Evidence
-from uwbtrack.tracking.model import RoomModel
 from uwbtrack.tracking.records import SECOND, Estimates
 
 router = APIRouter(
@@ -73,13 +69,6 @@ def set_calibration(service: ServiceParameter, room: RoomName, walk: GuidedWalk)
     with changing(service, room) as (connection, room_id):
         GUIDED.save_walk(connection, room_id, walk)
     return get_calibration(service, room)
-
-
-@router.delete("", status_code=204)
-def delete_calibration(service: ServiceParameter, room: RoomName) -> None:
-    """Discard the walk and any result. The room's model stays."""
-    with changing(service, room) as (connection, room_id):
-        GUIDED.delete(connection, room_id)
 
 
 @router.post("/arrivals")
@@ -141,33 +130,4 @@ def undo_arrival(service: ServiceParameter, room: RoomName) -> CalibrationState:
     return get_calibration(service, room)
 
 
-@router.post("/run", status_code=202)
-def run_calibration(service: ServiceParameter, room: RoomName) -> CalibrationState:
-    """Calibrate from the stored readings of the walk, in another process. Poll until `state` is not `running`."""
-    service.calibrations.start(GUIDED, room)
-    return get_calibration(service, room)
-
-
-@router.delete("/run")
-def cancel_calibration(service: ServiceParameter, room: RoomName) -> CalibrationState:
-    """Stop calibrating. The walk is kept."""
-    with changing(service, room) as (connection, room_id):
-        GUIDED.cancel_job(connection, room_id)
-    return get_calibration(service, room)
-
-
-@router.get("/report", response_class=Response, responses={200: AS_REPORT})
-def get_calibration_report(service: ServiceParameter, room: RoomName) -> HTMLResponse:
-    return report_response(read_result(service, GUIDED, room)[1])
-
-
-@router.get("/model", response_model=RoomModel)
-def get_calibration_model(service: ServiceParameter, room: RoomName) -> Response:
-    return Response(read_result(service, GUIDED, room)[0], media_type="application/json")
-
-
-@router.post("/install")
-def install_calibration(service: ServiceParameter, room: RoomName, force: Force = False) -> RoomState:
-    """Make the result the room's model. That ends the calibration."""
-    install_result(service, GUIDED, room, force)
-    return get_room(service, room)
+add_run_routes(router, GUIDED, "calibration", CalibrationState, get_calibration)

@@ -13,8 +13,8 @@ from uwbtrack.api.parameters import RoomName, ServiceParameter
 from uwbtrack.api.problems import documented
 from uwbtrack.api.state import bodies_of
 from uwbtrack.errors import InputError
-from uwbtrack.spatial.zones import Metres
 from uwbtrack.storage import floor_plans
+from uwbtrack.tracking.model import Metres
 
 router = APIRouter(prefix="/v1/rooms/{room}/floorplan", tags=["floor plans"], responses=documented(422))
 

@@ -45,7 +45,7 @@ async def live(
             await peer.send(message)
 
     token = offered_token(socket.scope)
-    with service.hub.seat():
+    with service.hub.counting_subscriber():
         room_id = await service.in_thread(find)
         # The start is fixed before the handshake ends, so whatever a client posts next comes live.
         with service.hub.subscribe(room_id) as subscription:

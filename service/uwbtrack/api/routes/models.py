@@ -11,7 +11,7 @@ from uwbtrack.api.parameters import RoomName, ServiceParameter
 from uwbtrack.api.problems import documented
 from uwbtrack.api.routes.rooms import RoomState, get_room
 from uwbtrack.api.state import bodies_of
-from uwbtrack.storage import model_versions, rooms
+from uwbtrack.storage import room_models, rooms
 from uwbtrack.storage.model_install import install_model
 from uwbtrack.tracking.evidence import LeftOutFigures
 from uwbtrack.tracking.model import RoomModel, parse_model
@@ -58,7 +58,7 @@ def get_model(
     """The room's model file, or an earlier version of it."""
     with service.database.read() as connection:
         found = rooms.find_room(connection, room)
-        model = rooms.read_model(connection, found.id, found.model_version if version is None else version)
+        model = room_models.read_model(connection, found.id, found.model_version if version is None else version)
     return Response(model.to_json(), media_type="application/json")
 
 
@@ -81,7 +81,7 @@ def list_models(service: ServiceParameter, room: RoomName) -> Models:
     """Every model that the room has had, oldest first."""
     with service.database.read() as connection:
         found = rooms.find_room(connection, room)
-        versions = model_versions.list_versions(connection, found.id)
+        versions = room_models.list_versions(connection, found.id)
     return Models(
         models=[
             ModelVersion(
@@ -103,14 +103,14 @@ def list_models(service: ServiceParameter, room: RoomName) -> Models:
 def go_back_to_model(service: ServiceParameter, room: RoomName, version: Version) -> RoomState:
     """Use an earlier version from the next reading on."""
     with service.channel.transaction() as connection:
-        rooms.use_version(connection, room, version)
+        room_models.use_version(connection, room, version)
     return get_room(service, room)
 
 
 @router.get("/{room}/models/{version}/report", response_class=Response, responses={200: AS_REPORT})
 def get_model_report(service: ServiceParameter, room: RoomName, version: Version) -> HTMLResponse:
     with service.database.read() as connection:
-        return report_response(model_versions.read_report(connection, rooms.find_room(connection, room).id, version))
+        return report_response(room_models.read_report(connection, rooms.find_room(connection, room).id, version))
 
 
 @router.put(
@@ -125,7 +125,7 @@ async def set_model_report(service: ServiceParameter, room: RoomName, version: V
     def keep(content: bytes) -> None:
         with service.channel.transaction() as connection:
             report = content.decode(errors="replace").replace("\0", "")
-            model_versions.put_report(connection, rooms.find_room(connection, room, lock=True).id, version, report)
+            room_models.put_report(connection, rooms.find_room(connection, room, lock=True).id, version, report)
 
     with bodies_of(request).lease() as lease:
         await service.in_thread(keep, await lease.read(request, MAX_DOCUMENT))

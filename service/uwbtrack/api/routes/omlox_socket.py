@@ -28,7 +28,7 @@ _SECONDS_TO_SHOW_A_TOKEN = 10
 _LARGEST_MESSAGE = 32_000  # The open Go client closes the socket on a message over 32 KiB.
 
 
-class _Wish(NamedTuple):
+class _Filter(NamedTuple):
     token: bytes | None
     tags: frozenset[str] | None
 
@@ -38,7 +38,7 @@ class _Session:
         self.peer = Peer(socket, self._allowed)
         self._service = service
         self._token = offered_token(socket.scope)
-        self._wishes: dict[int, _Wish] = {}
+        self._filters: dict[int, _Filter] = {}
         # The open Go client hands on only the messages of subscription 0.
         self._ids = itertools.count(0)
         self._opened = time.monotonic()
@@ -48,8 +48,8 @@ class _Session:
             subscription.wake.clear()
             while subscription.queue:
                 publication = subscription.pop()
-                for number, wish in list(self._wishes.items()):
-                    estimates = publication.select(wish.tags, 0)
+                for number, wanted in list(self._filters.items()):
+                    estimates = publication.select(wanted.tags, 0)
                     locations = [encode_location(publication.room, e) for e in estimates if e.status != "late"]
                     encode = partial(_encode_update, number, locations)
                     for message, _ in split_to_fit(len(locations), _LARGEST_MESSAGE, encode):
@@ -64,7 +64,7 @@ class _Session:
             return await self._refuse(INVALID_PAYLOAD, "a message must be a JSON object, and so must its params")
         event, number = message.get("event"), message.get("subscription_id", 0)
         if event == "unsubscribe":
-            if not isinstance(number, int) or not self._wishes.pop(number, None):
+            if not isinstance(number, int) or not self._filters.pop(number, None):
                 return await self._refuse(NOT_UNSUBSCRIBED, "there is no such subscription_id")
             return await self._send(event="unsubscribed", topic=TOPIC, subscription_id=number)
         if event not in ("subscribe", "message"):
@@ -77,12 +77,12 @@ class _Session:
         self._token = token
         if event == "message":
             return await self._take(message.get("payload"))
-        if len(self._wishes) >= _MOST_SUBSCRIPTIONS or params.get("crs", "local") != "local":
+        if len(self._filters) >= _MOST_SUBSCRIPTIONS or params.get("crs", "local") != "local":
             return await self._refuse(
                 NOT_SUBSCRIBED, f"the crs must be local, and subscriptions {_MOST_SUBSCRIPTIONS} at most"
             )
         number = next(self._ids)
-        self._wishes[number] = _Wish(token, frozenset([str(tag)]) if (tag := params.get("provider_id")) else None)
+        self._filters[number] = _Filter(token, frozenset([str(tag)]) if (tag := params.get("provider_id")) else None)
         return await self._send(event="subscribed", topic=TOPIC, subscription_id=number)
 
     async def _take(self, payload: Any) -> None:
@@ -96,7 +96,7 @@ class _Session:
     def _allowed(self) -> bool:
         scopes = self._service.keyring.scopes
         known = bool(scopes(self._token)) or time.monotonic() - self._opened < _SECONDS_TO_SHOW_A_TOKEN
-        return known and all("read" in scopes(wish.token) for wish in self._wishes.values())
+        return known and all("read" in scopes(wanted.token) for wanted in self._filters.values())
 
     async def _refuse(self, code: int, description: str) -> None:
         await self._send(event="error", code=code, description=description)
@@ -112,7 +112,7 @@ def _encode_update(number: int, locations: list[dict[str, Any]], rows: slice) ->
 @router.websocket(OMLOX_SOCKET)
 async def omlox_socket(socket: WebSocket, service: ServiceParameter) -> None:
     check_crs(socket.query_params.get("crs"))
-    with service.hub.seat(), service.hub.subscribe(EVERY_ROOM) as subscription:
+    with service.hub.counting_subscriber(), service.hub.subscribe(EVERY_ROOM) as subscription:
         await socket.accept()
         session = _Session(service, socket)
         await session.peer.serve(session.stream(subscription), session.answer)

@@ -3,21 +3,17 @@
 import time
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Response
-from fastapi.responses import HTMLResponse
+from fastapi import APIRouter, Body
 from pydantic import Field
 
-from uwbtrack.api.calibrating import Force, changing, install_result, read_result
 from uwbtrack.api.parameters import RoomName, ServiceParameter
 from uwbtrack.api.problems import documented
-from uwbtrack.api.routes.models import AS_REPORT, report_response
-from uwbtrack.api.routes.rooms import RoomState, get_room
+from uwbtrack.api.routes.calibration_runs import add_run_routes, changing
 from uwbtrack.ranging.walk import RangeWalk
 from uwbtrack.storage import journal, rooms
 from uwbtrack.storage.calibrations import FROM_RANGES, State
 from uwbtrack.storage.streams import RANGES
 from uwbtrack.tracking.evidence import Evidence
-from uwbtrack.tracking.model import RoomModel
 
 router = APIRouter(prefix="/v1/rooms/{room}/range-calibration", tags=["ranges"], responses=documented(409, 422))
 
@@ -56,40 +52,4 @@ def begin_range_calibration(
     return get_range_calibration(service, room)
 
 
-@router.delete("", status_code=204)
-def delete_range_calibration(service: ServiceParameter, room: RoomName) -> None:
-    """Discard the walk and any result. The room's model and its ranges stay."""
-    with changing(service, room) as (connection, room_id):
-        FROM_RANGES.delete(connection, room_id)
-
-
-@router.post("/run", status_code=202)
-def run_range_calibration(service: ServiceParameter, room: RoomName) -> RangeCalibrationState:
-    """Calibrate from the ranges since the walk began, in another process. Poll until `state` is not `running`."""
-    service.calibrations.start(FROM_RANGES, room)
-    return get_range_calibration(service, room)
-
-
-@router.delete("/run")
-def cancel_range_calibration(service: ServiceParameter, room: RoomName) -> RangeCalibrationState:
-    """Stop calibrating. The walk is kept."""
-    with changing(service, room) as (connection, room_id):
-        FROM_RANGES.cancel_job(connection, room_id)
-    return get_range_calibration(service, room)
-
-
-@router.get("/report", response_class=Response, responses={200: AS_REPORT})
-def get_range_calibration_report(service: ServiceParameter, room: RoomName) -> HTMLResponse:
-    return report_response(read_result(service, FROM_RANGES, room)[1])
-
-
-@router.get("/model", response_model=RoomModel)
-def get_range_calibration_model(service: ServiceParameter, room: RoomName) -> Response:
-    return Response(read_result(service, FROM_RANGES, room)[0], media_type="application/json")
-
-
-@router.post("/install")
-def install_range_calibration(service: ServiceParameter, room: RoomName, force: Force = False) -> RoomState:
-    """Make the result the room's model for ranges. That ends the calibration."""
-    install_result(service, FROM_RANGES, room, force)
-    return get_room(service, room)
+add_run_routes(router, FROM_RANGES, "range_calibration", RangeCalibrationState, get_range_calibration)

@@ -10,7 +10,7 @@ from uwbtrack.api.routes.sources import SourceState, describe_sources
 from uwbtrack.api.routes.tag_details import ReferenceState, describe_reference
 from uwbtrack.runtime.service import Service
 from uwbtrack.spatial.references import show_drift
-from uwbtrack.storage import calibrations, erasures, rooms, tag_details
+from uwbtrack.storage import calibrations, erasures, room_models, rooms, tag_details
 from uwbtrack.storage.journal import last_seq
 
 router = APIRouter(prefix="/v1/rooms", tags=["rooms"], responses=documented(422))
@@ -26,7 +26,7 @@ class RoomState(BaseModel):
     erasing: int = Field(description="How many of those are still being cleaned out of the store.")
     seq: int = Field(description="The last `seq` so far.")
     drifted: bool = Field(description="True when the readings, or the reference tags, no longer fit the model.")
-    drift: float = Field(description="The share of recent readings that surprised the model. It expects 0.1.")
+    drift: float = Field(description="The share of recent readings that are noisier than 90% were in calibration.")
     references: list[ReferenceState]
     calibration: calibrations.State | None = Field(description="The state of its guided calibration, if it has one.")
     range_calibration: calibrations.State | None = Field(description="The same for its calibration from ranges.")
@@ -42,7 +42,7 @@ def _describe(service: Service, connection: sa.Connection, room: rooms.Room) -> 
     references = tag_details.read_references(connection, room.id)[room.id]
     return RoomState(
         name=room.name,
-        calibrated=rooms.is_calibrated(connection, room),
+        calibrated=room_models.is_calibrated(connection, room),
         model_version=room.model_version,
         tags=room.tag_count,
         details_version=room.details_version,

@@ -6,10 +6,11 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Body, Depends, Query, Response
 from pydantic import BaseModel, BeforeValidator, Discriminator, Field
 
+from uwbtrack.api.paging import page_conditions, page_response
 from uwbtrack.api.parameters import Cursor, Limit, Newest, Period, RoomName, ServiceParameter
 from uwbtrack.api.problems import documented
 from uwbtrack.api.query_check import takes
-from uwbtrack.api.schemas import json_response, without
+from uwbtrack.api.schemas import without
 from uwbtrack.spatial.rules import (
     MAX_OPEN_PER_RULE,
     Kind,
@@ -19,7 +20,6 @@ from uwbtrack.spatial.rules import (
     zone_of,
 )
 from uwbtrack.storage import alerts, rules, schema, tag_details, zones
-from uwbtrack.storage.extents import EARLIEST, LATEST
 from uwbtrack.storage.rooms import check_name, find_room
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["rules"], responses=documented(422))
@@ -122,9 +122,7 @@ async def list_alerts(
 ) -> Response:
     """Alerts, in the order in which they were decided."""
     table = schema.open_alerts if only_open else schema.alerts
-    where = [table.c.t_us >= period[0]] * (period[0] > EARLIEST) + [table.c.t_us <= period[1]] * (period[1] < LATEST)
-    if cursor is not None:
-        where.append(table.c.id < cursor if newest else table.c.id > cursor)
+    where = page_conditions(table, period, cursor, newest)
     if rule:
         check_name("rule", rule)
         where.append(table.c.rule == rule)
@@ -134,6 +132,6 @@ async def list_alerts(
             found = alerts.page(
                 connection, find_room(connection, room), limit + 1, *where, table=table, backward=newest
             )
-        return json_response({"alerts": found[:limit], "next": str(found[limit - 1].id) if found[limit:] else None})
+        return page_response("alerts", found, limit)
 
     return await service.in_thread(read)

@@ -1,4 +1,4 @@
-"""History, boiled down to what a browser can hold."""
+"""A summary of history that is small enough for a browser."""
 
 from collections.abc import Callable, Iterator
 

@@ -8,10 +8,10 @@ from starlette.convertors import PathConvertor, register_url_convertor
 
 from uwbtrack.api.parameters import RoomName, ServiceParameter
 from uwbtrack.api.problems import documented
-from uwbtrack.spatial.guided_walk import Metres
 from uwbtrack.spatial.references import Reference
 from uwbtrack.storage import erasures, tag_details
 from uwbtrack.storage.rooms import check_name, find_room
+from uwbtrack.tracking.model import Metres
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["tags"], responses=documented(400, 413, 422))
 

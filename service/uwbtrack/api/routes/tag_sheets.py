@@ -18,8 +18,8 @@ from uwbtrack.spatial.rules import Name
 from uwbtrack.storage import history, tag_details, tags
 from uwbtrack.storage.rooms import find_room
 from uwbtrack.storage.tag_details import MAX_DETAILS, MAX_GROUPS, Label
-from uwbtrack.tracking.model import describe_faults
 from uwbtrack.tracking.records import SECOND
+from uwbtrack.wording import describe_faults
 
 router = APIRouter(prefix="/v1/rooms/{room}/tag-details", tags=["tags"], responses=documented(422))
 

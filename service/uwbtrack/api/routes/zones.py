@@ -6,16 +6,15 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Body, Depends, Query, Response
 from pydantic import BaseModel, BeforeValidator, Field
 
+from uwbtrack.api.paging import page_conditions, page_response
 from uwbtrack.api.parameters import Cursor, Limit, Newest, Period, RoomName, ServiceParameter, TagFilter
 from uwbtrack.api.problems import documented
 from uwbtrack.api.query_check import takes
-from uwbtrack.api.schemas import json_response, without
+from uwbtrack.api.schemas import without
 from uwbtrack.errors import ConflictError
 from uwbtrack.spatial.zones import Zone
 from uwbtrack.storage import events, rules, schema, zones
-from uwbtrack.storage.extents import EARLIEST, LATEST
 from uwbtrack.storage.rooms import check_name, find_room
-from uwbtrack.tracking.records import SECOND
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["zones"], responses=documented(422))
 
@@ -107,11 +106,7 @@ async def list_events(
 ) -> Response:
     """Entries and exits, in the order in which they were decided."""
     columns = schema.events.c
-    where = [columns.t >= period[0] / SECOND] * (period[0] > EARLIEST) + [columns.t <= period[1] / SECOND] * (
-        period[1] < LATEST
-    )
-    if cursor is not None:
-        where.append(columns.id < cursor if newest else columns.id > cursor)
+    where = page_conditions(schema.events, period, cursor, newest)
     if names:
         where.append(columns.tag.in_([name for name in names if "\0" not in name]))
     if zone:
@@ -121,6 +116,6 @@ async def list_events(
     def read() -> Response:
         with service.database.read() as connection:
             found = events.after(connection, find_room(connection, room), 0, limit + 1, *where, backward=newest)
-        return json_response({"events": found[:limit], "next": str(found[limit - 1].id) if found[limit:] else None})
+        return page_response("events", found, limit)
 
     return await service.in_thread(read)

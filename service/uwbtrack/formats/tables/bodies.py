@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 from uwbtrack.errors import InputError
 from uwbtrack.formats.tables.names import POSITION_WORDS, TRUTH_WORDS, UNIT_WORDS, split_words
+from uwbtrack.wording import listed
 
 PLACE_WORDS = {*POSITION_WORDS.split(), "translation", "point"}
 WRAPPER_WORDS = {"field", "pose", "transform", "data", "msg", "message", "payload", "body", "value", "fields"}
@@ -12,7 +13,6 @@ _NOT_POSITIONS = (
     "orientation rotation rot quaternion quat q vel velocity speed v twist linear angular acc accel acceleration "
     "gyro gyr mag std sd sigma var variance cov covariance err error anchor offset force euler angle min max size"
 )
-_MOST_NAMED = 20
 
 
 def position_groups(header: Sequence[str]) -> dict[str, dict[str, int]]:
@@ -43,7 +43,9 @@ def choose_body(names: Collection[str], wanted: str | None, usual: Collection[st
             return offered[0]
         if not offered:
             raise InputError("it holds no positions. Export a rigid body's or a marker's position.")
-        raise InputError(f"it holds several bodies: {listed(offered)}. Choose one, as in --body {_quoted(offered[0])}.")
+        raise InputError(
+            f"it holds several bodies: {listed(offered, 20)}. Choose one, as in --body {_quoted(offered[0])}."
+        )
     for matches in (
         [name for name in names if name == wanted],
         [name for name in names if split_words(name) == split_words(wanted)],
@@ -51,11 +53,7 @@ def choose_body(names: Collection[str], wanted: str | None, usual: Collection[st
     ):
         if len(matches) == 1:
             return matches[0]
-    raise InputError(f"--body {wanted!r} does not name one of its bodies, which are: {listed(names)}.")
-
-
-def listed(names: Collection[str]) -> str:
-    return ", ".join(list(names)[:_MOST_NAMED]) + (", ..." if len(names) > _MOST_NAMED else "")
+    raise InputError(f"--body {wanted!r} does not name one of its bodies, which are: {listed(names, 20)}.")
 
 
 def _quoted(name: str) -> str:

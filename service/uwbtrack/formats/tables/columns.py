@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from uwbtrack.errors import InputError
 from uwbtrack.formats.options import ReadOptions
-from uwbtrack.formats.tables.bodies import choose_body, listed, position_groups
+from uwbtrack.formats.tables.bodies import choose_body, position_groups
 from uwbtrack.formats.tables.layout import Layout, chosen_column
 from uwbtrack.formats.tables.names import ANCHOR_NAMES, ELAPSED, POZYX, SPELLINGS, Name, parse_name, rank_as
 from uwbtrack.formats.tables.table import KEY_COLUMN
+from uwbtrack.wording import listed
 
 Rows = Sequence[list[str]]
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from uwbtrack.errors import InputError
 from uwbtrack.formats.memory import require_memory
-from uwbtrack.formats.tables.bodies import listed
 from uwbtrack.formats.tables.json_records import Record, RecordFinder
 from uwbtrack.formats.tables.table import Table
+from uwbtrack.wording import listed
 
 # Numbers stay text, so that .NET ticks keep their digits and every format shares one parser.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)

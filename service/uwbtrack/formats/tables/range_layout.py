@@ -12,7 +12,7 @@ from uwbtrack.formats.tables.header import SAMPLE_ROWS, TITLE_ROWS, is_comment, 
 from uwbtrack.formats.tables.layout import Layout, chosen_column
 from uwbtrack.formats.tables.names import ANCHOR_NAMES, TRUTH_WORDS, UNIT_WORDS, names_field, parse_name
 from uwbtrack.formats.tables.table import Table
-from uwbtrack.ranging.anchors import listed
+from uwbtrack.wording import listed
 
 # In a layout, the field of an anchor's own column is this followed by the anchor's name.
 OF_ANCHOR = "range to "

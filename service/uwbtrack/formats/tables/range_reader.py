@@ -60,7 +60,7 @@ class RangeReader(TableReader[RangeChunk]):
     """Ranges to anchors that are not among `anchors` are skipped, with a note."""
 
     def __init__(self, source: Source, options: ReadOptions, anchors: Sequence[str], truth: bool = False) -> None:
-        self._anchors, self._reads_truth, self._strangers = anchors, truth, set[str]()
+        self._anchors, self._reads_truth, self._unknown_names = anchors, truth, set[str]()
         self._spellings = {_loosely(name): name for name in anchors} | {name: name for name in anchors}
         super().__init__(source.of_ranges(), options, "log")
 
@@ -92,9 +92,9 @@ class RangeReader(TableReader[RangeChunk]):
         return RangeChunk(ranges, np.array(table.places, np.int64)[rows], truth[rows])
 
     def _unknown(self, name: str) -> str:
-        if len(self._strangers) < _MOST_NAMED:
-            self._strangers.add(name)
-        return f"the anchor {repr(name[:64]) + ' ' if name in self._strangers else ''}is not among the anchors"
+        if len(self._unknown_names) < _MOST_NAMED:
+            self._unknown_names.add(name)
+        return f"the anchor {repr(name[:64]) + ' ' if name in self._unknown_names else ''}is not among the anchors"
 
 
 def _loosely(name: str) -> str:

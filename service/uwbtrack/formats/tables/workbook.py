@@ -11,6 +11,7 @@ from typing import Any
 from uwbtrack.errors import InputError
 from uwbtrack.formats.tables.header import find_header
 from uwbtrack.formats.tables.table import Table
+from uwbtrack.wording import missing_extra
 
 WORKBOOK, OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -37,7 +38,7 @@ def read_sheets(content: bytes) -> dict[str, Table]:
     try:
         import openpyxl
     except ImportError:
-        raise InputError("workbooks need openpyxl. Install uwbtrack with its `xlsx` extra, or save as CSV.") from None
+        raise InputError(f"{missing_extra('a workbook', 'openpyxl', 'xlsx')} A CSV file needs neither.") from None
     try:
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
