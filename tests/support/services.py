@@ -59,7 +59,7 @@ class Client:
     def export(self, room="default", **params):
         response = self.http.get(f"/v1/rooms/{room}/export", params={"format": "ndjson", **params})
         assert response.status_code == 200, response.text
-        return [json.loads(line) for line in response.iter_lines()]
+        return json.loads(b"[%b]" % b",".join(response.content.splitlines()))
 
     def metric(self, name):
         lines = self.http.get("/metrics").text.splitlines()

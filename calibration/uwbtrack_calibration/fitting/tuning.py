@@ -16,6 +16,7 @@ from scipy.optimize import lsq_linear, minimize
 from uwbtrack.arrays import Floats
 from uwbtrack.estimation.mixtures import Mixture, merge, scalar_mixture
 from uwbtrack.tracking.model import AxisNoise, CorrelatedError, Noise, RoomModel, Smoothing
+from uwbtrack.tracking.rules import rules_for
 from uwbtrack_calibration.fitting.delay import earlier_truth
 from uwbtrack_calibration.fitting.replay import Replay
 from uwbtrack_calibration.recordings.sample import Sample
@@ -64,8 +65,8 @@ def tune(start: RoomModel, runs: Sample, with_least_noise: bool, at_rest: bool =
         return TuningParameters(*np.clip(usual + strides @ directions, _LOWEST, _HIGHEST).tolist())
 
     def cost(strides: Floats) -> float:
-        model = apply(start, parameters(strides))
-        slow, fast = (np.log(replay.mean_square_error(model) + 1e-12) for replay in (as_run, faster))
+        rules = rules_for(apply(start, parameters(strides)), start.filter)
+        slow, fast = (np.log(replay.mean_square_error(rules) + 1e-12) for replay in (as_run, faster))
         # The pull settles what the data does not care about, and keeps the search from chasing one event.
         return float(slow + _WEIGHT_OF_FAST * fast + _PULL_TO_USUAL * strides @ strides)
 
@@ -95,7 +96,8 @@ def apply(start: RoomModel, parameters: TuningParameters) -> RoomModel:
 def tune_lead(model: RoomModel, runs: Replay) -> float:
     """Predicting ahead by the whole delay also amplifies the noise in the velocity, so less can be better."""
     leads = dict.fromkeys((model.delay * np.linspace(1, 0, 11)).round(4).tolist())
-    return float(min(leads, key=lambda lead: runs.mean_square_error(model.model_copy(update={"lead": lead})))) + 0.0
+    rules = rules_for(model, model.filter)
+    return float(min(leads, key=lambda lead: runs.mean_square_error(rules._replace(lead=lead)))) + 0.0
 
 
 def tune_smoothing(model: RoomModel, runs: Sample) -> Smoothing:

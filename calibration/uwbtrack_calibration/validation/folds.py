@@ -7,6 +7,7 @@ import numpy as np
 from uwbtrack.arrays import Floats
 from uwbtrack.estimation.names import FilterName
 from uwbtrack.tracking.model import RoomModel, load_model
+from uwbtrack.tracking.rules import rules_for
 from uwbtrack_calibration.fitting.replay import Replay
 from uwbtrack_calibration.recordings.sample import Sample, lengths
 from uwbtrack_calibration.validation.figures import RAW, UNCALIBRATED, Accuracy, accuracy
@@ -30,8 +31,8 @@ def track_left_out(models: FoldModels, sample: Sample, name: FilterName) -> Trac
     found, radii, noise_nis = np.empty((len(sample), 2)), np.empty(len(sample)), np.empty(len(sample))
     for fold in sample.folds:
         rows = sample.fold == fold
-        model = models.without.get(fold, models.whole).model_copy(update={"filter": name})
-        estimates, noise_nis[rows] = Replay(sample[rows]).track(model)
+        rules = rules_for(models.without.get(fold, models.whole), name)
+        estimates, noise_nis[rows] = Replay(sample[rows]).track(rules)
         found[rows], radii[rows] = np.column_stack([estimates["x"], estimates["y"]]), estimates["r95"]
     return Tracked(found, lengths(found - sample.truth), radii, noise_nis)
 

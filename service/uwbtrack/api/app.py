@@ -1,10 +1,13 @@
 """The FastAPI application."""
 
+from collections.abc import Sequence
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import APIRouter, FastAPI
 from fastapi.middleware.cors import CORSMiddleware
+from starlette.routing import BaseRoute
 
 from uwbtrack.api.access import AccessControl, needed_scope
 from uwbtrack.api.bodies import MAX_DOCUMENT, BodyBudget
@@ -51,6 +54,32 @@ class Application(FastAPI):
         return description
 
 
+@cache
+def prepared_routes() -> Sequence[BaseRoute]:
+    """Return the routes, which hold nothing of any one service.
+
+    FastAPI prepares a route when a request first reaches it. For all of them that takes about half a second on the
+    event loop, during which no reading would be acknowledged. So they are prepared here, by matching an unknown path.
+    """
+    router = APIRouter(generate_unique_id_function=lambda route: route.name)
+    common = documented(401, 403, 404, 503)
+    router.include_router(readings.router, responses=common)
+    router.include_router(ranges.router, responses=common)
+    for module in (
+        *(anchors, history, tag_details, live, rooms, models),
+        *(calibration, range_calibration, sources, zones, rules, summary, report, tokens, webhooks),
+    ):
+        router.include_router(module.router, responses=common, max_body_size=MAX_DOCUMENT)
+    router.include_router(tag_sheets.router, responses=common)
+    router.include_router(floor_plans.router, responses=common)
+    router.include_router(omlox.router)
+    router.include_router(omlox_socket.router)
+    router.include_router(health.router, responses=documented(401, 403))
+    for route in router.routes:
+        route.matches({"type": "http", "method": "GET", "path": "/none", "headers": []})
+    return router.routes
+
+
 def create_app(service: Service) -> FastAPI:
     app = Application(
         title="uwbtrack",
@@ -60,23 +89,10 @@ def create_app(service: Service) -> FastAPI:
         openapi_url=None,
         docs_url=None,
         redoc_url=None,
-        generate_unique_id_function=lambda route: route.name,
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     app.state.service, app.state.bodies = service, BodyBudget()
-    common = documented(401, 403, 404, 503)
-    app.include_router(readings.router, responses=common)
-    app.include_router(ranges.router, responses=common)
-    for module in (
-        *(anchors, history, tag_details, live, rooms, models),
-        *(calibration, range_calibration, sources, zones, rules, summary, report, tokens, webhooks),
-    ):
-        app.include_router(module.router, responses=common, max_body_size=MAX_DOCUMENT)
-    app.include_router(tag_sheets.router, responses=common)
-    app.include_router(floor_plans.router, responses=common)
-    app.include_router(omlox.router)
-    app.include_router(omlox_socket.router)
-    app.include_router(health.router, responses=documented(401, 403))
+    app.router.routes.extend(prepared_routes())
     origins = [origin.lower().rstrip("/") for origin in service.settings.allow_origin]
     add_pages(app, origins)
     install_handlers(app)

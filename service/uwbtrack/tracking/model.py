@@ -57,7 +57,8 @@ class Noise(Section):
 
     def mixture(self) -> Mixture:
         whole = scalar_mixture(self.weights, self.means, self.variances)
-        return Mixture(*(part[whole.weights > 1e-15] for part in whole))
+        kept = whole.weights > 1e-15
+        return whole if kept.all() else Mixture(*(part[kept] for part in whole))
 
 
 class AxisNoise(Section):
