@@ -37,7 +37,7 @@ class Columns:
         return Estimates(self.labels["tag"][self.arrays["tag"]], records)
 
     def __len__(self) -> int:
-        return len(self.arrays["t_us"])
+        return len(next(iter(self.arrays.values())))
 
     def __getitem__(self, rows: Selection) -> Self:
         return type(self)({name: array[rows] for name, array in self.arrays.items()}, self.labels)

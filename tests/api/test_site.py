@@ -169,6 +169,24 @@ def test_the_report_gives_time_visits_and_distance_by_tag_and_by_group(service):
     assert (rows[0]["name"], float(rows[0]["dock (min)"])) == ("Aide", pytest.approx(25 / 60, abs=0.015))
 
 
+def test_the_reports_sheets_quote_names_and_mark_utf_8_and_may_be_empty(service):
+    def sheet(by):
+        return service.http.get(f"/v1/rooms/default/report?format=csv&by={by}").content.decode()
+
+    assert service.get("report") == {"zones": [], "tags": [], "groups": []}
+    assert sheet("group") == "group,tags,distance (m),heard (min)\n"
+    service.put("zones/dock, north", DOCK)
+    service.put("tags/=a", {"name": 'Zoë "Z"', "group": "x,y"})
+    service.post([*route("=a", (0, 5), (60, 5), interval=1), *route("b", (0, 50), (30, 50), interval=1)])
+    ending = 'distance (m),heard (min),"dock, north (min)","dock, north (visits)"'
+    assert sheet("tag").splitlines() == [
+        f"\ufefftag,name,group,{ending}",
+        '\'=a,"Zoë ""Z""","x,y",0.0,1.0,1.0,1',
+        "b,,,0.0,0.5,0.0,0",
+    ]
+    assert sheet("group").splitlines() == [f"group,tags,{ending}", '"x,y",1,0.0,1.0,1.0,1', ",1,0.0,0.5,0.0,0"]
+
+
 def test_the_reports_of_adjoining_periods_add_up_for_a_tag_that_sleeps_across_their_border(service):
     service.put("zones/dock", DOCK)
     service.post(route("pallet", (0, 5), (1740, 5), interval=60) + route("gone", (-9, 5), (0, 5)))

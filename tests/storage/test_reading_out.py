@@ -7,12 +7,14 @@ from itertools import groupby
 import numpy as np
 import pytest
 import shapely
+from msgspec.structs import asdict
 
 from tests.support.store import crowd
+from uwbtrack import Readings
 from uwbtrack.spatial import summary
 from uwbtrack.spatial.totals import FIELDS
 from uwbtrack.spatial.zones import Zone
-from uwbtrack.storage import codec, erasures, packing, schema, walks, windows
+from uwbtrack.storage import codec, erasures, packing, schema, tags, walks, windows
 from uwbtrack.storage.extents import Extent
 from uwbtrack.storage.journal import last_seq
 from uwbtrack.tracking.records import SECOND
@@ -28,7 +30,7 @@ def summarised(store, zones):
     result = summary.Summary(zones)
     for window in walked(store, fields=FIELDS):
         result.add(window)
-    return (answer := result.result()) | {"tags": list(answer["tags"])}
+    return (answer := result.result()) | {"tags": [asdict(tag) for part in answer["tags"] for tag in part]}
 
 
 def half_second_means(estimates):
@@ -116,8 +118,8 @@ def test_an_export_unpacks_each_block_once_however_many_tags_there_are(store, mo
     for first in range(0, len(readings), 500):
         store.add(readings[first : first + 500])
     store.wait(30)
-    unpacked, content_of = [], codec.content_of
-    monkeypatch.setattr(codec, "content_of", lambda block: unpacked.append(block) or content_of(block))
+    unpacked, contents_of = [], codec.contents_of
+    monkeypatch.setattr(codec, "contents_of", lambda blocks: unpacked.extend(blocks) or contents_of(blocks))
     assert sum(map(len, walked(store))) == len(readings)
     assert len(unpacked) == store.rows(schema.blocks) > 100
 
@@ -147,3 +149,22 @@ def test_further_readers_get_small_windows_until_a_large_one_is_free(store, monk
         parts = walked(store)
         assert [len(next(parts)), len(next(parts))] == [50, 50]
     assert list(map(len, parts)) == [len(readings) - 100]
+
+
+def test_many_names_at_once_are_each_tags_own_and_an_erased_tag_has_none(store):
+    names = [f'{number}, "é" {"x" * (number % 7)}' for number in range(60)]
+    store.add(Readings.of(names, 0, 1, 1))
+    for erased in names[0], names[30]:
+        store.write(erasures.erase_tag, "r", erased)
+    for ids in np.arange(60), np.arange(3, 50)[np.arange(47) % 3 != 1], np.arange(0, 60, 3), np.arange(60, 90):
+        found = store.read(lambda connection, room, ids=ids: tags.names_of(connection, room.id, ids))
+        assert found.tolist() == [names[at] if at < 60 and at not in (0, 30) else None for at in ids]
+
+
+def test_blocks_are_read_alike_where_zstandard_cannot_take_many_at_once(sqlite_store, monkeypatch):
+    sqlite_store.add(crowd(100, 20))
+    sqlite_store.wait(30)
+    expected = sqlite_store.everything()
+    monkeypatch.setattr(codec.zstandard, "backend_features", set())
+    assert sqlite_store.rows(schema.blocks) > 1
+    assert sqlite_store.everything() == expected == sqlite_store.scan()

@@ -1,8 +1,9 @@
 """The shapes of readings and estimates, for the API description. msgspec handles them at run time."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 from starlette.responses import Response
 
@@ -55,9 +56,9 @@ def json_response(content: Any, status: int = 200) -> Response:
     return Response(encode_json(content), status, media_type="application/json")
 
 
-def csv_response(rows: Iterable[Sequence[object]], name: str) -> Response:
+def csv_response(header: Sequence[str], columns: Sequence[NDArray[Any]], name: str) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
-    return Response(csv_sheet(rows), media_type="text/csv", headers=headers)
+    return Response(csv_sheet(header, columns), media_type="text/csv", headers=headers)
 
 
 def without(*fields: str) -> Callable[[object], object]:

@@ -1,11 +1,12 @@
 """Estimates and ranges as JSON and CSV."""
 
-import csv
-import io
+import codecs
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from uwbtrack.columns import Columns
 from uwbtrack.formats.rows import RowWriter
@@ -17,12 +18,12 @@ encode_json = msgspec.json.Encoder().encode
 
 # What a spreadsheet would run as a formula, and the quote itself so that quoting can be undone.
 _NEEDS_QUOTE = ("=", "+", "-", "@", "'")
-_ROWS_AT_ONCE = 16_384
+_ROWS_AT_ONCE, _SHEET_ROWS_AT_ONCE = 16_384, 2000
 
 
-def encoded_array(items: Iterable[object]) -> msgspec.Raw:
-    """Encode a long array an item at a time. One call for all would hold the interpreter, and readings would wait."""
-    return msgspec.Raw(b"[%b]" % b",".join(map(encode_json, items)))
+def encoded_array(parts: Iterable[Sequence[object]]) -> msgspec.Raw:
+    """Encode a long array from its parts. One call for all would hold the interpreter, and readings would wait."""
+    return msgspec.Raw(b"[%b]" % b",".join(encode_json(part)[1:-1] for part in parts if part))
 
 
 def quote_cell(text: str) -> str:
@@ -41,12 +42,22 @@ def csv_chunks(batches: Iterable[Columns], fields: Sequence[str] = FIELDS) -> It
     yield from map(RowWriter.csv(fields, quote_cell).write, in_parts(batches, _ROWS_AT_ONCE))
 
 
-def csv_sheet(rows: Iterable[Sequence[object]]) -> bytes:
-    """Write a small table for a spreadsheet. If it is not ASCII it has the mark without which Excel misreads UTF-8."""
-    text = io.StringIO()
-    quoted = ([quote_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-    csv.writer(text, lineterminator="\n").writerows(quoted)
-    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+def csv_sheet(header: Sequence[str], columns: Sequence[NDArray[Any]]) -> bytes:
+    """Write columns of numbers, or of text in which None is an empty cell, for a spreadsheet.
+
+    Unless it is all ASCII, it begins with the mark without which Excel misreads UTF-8.
+    """
+    content = b"".join([*_csv_rows([np.array([name], object) for name in header]), *_csv_rows(columns)])
+    return content if content.isascii() else codecs.BOM_UTF8 + content
+
+
+def _csv_rows(columns: Sequence[NDArray[Any]]) -> Iterator[bytes]:
+    writer = RowWriter.csv(fields := list(map(str, range(len(columns)))), quote_cell)
+    for first in range(0, len(columns[0]), _SHEET_ROWS_AT_ONCE):
+        rows = slice(first, first + _SHEET_ROWS_AT_ONCE)
+        part = {field: column[rows] for field, column in zip(fields, columns, strict=True)}
+        labels = {field: np.where(own.astype(bool), own, "") for field, own in part.items() if own.dtype == object}
+        yield writer.write(Columns(part | {field: np.arange(len(own)) for field, own in labels.items()}, labels))
 
 
 def ndjson_chunks(batches: Iterable[Columns], fields: Sequence[str] = FIELDS) -> Iterator[bytes]:

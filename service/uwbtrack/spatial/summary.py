@@ -1,14 +1,16 @@
 """Summarises a period of history in a bounded size: thinned tracks, a heatmap, distances and time in zones."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
+import msgspec
 import numpy as np
 
-from uwbtrack.arrays import Floats, grown, take
+from uwbtrack.arrays import Floats, Integers, grown, take
 from uwbtrack.columns import Columns
 from uwbtrack.spatial.summary_kernel import CELL, POINT, add_heat, add_points
-from uwbtrack.spatial.totals import Moments, Totals
+from uwbtrack.spatial.totals import Moments, Totals, by_zone, in_parts
 from uwbtrack.spatial.totals_kernel import MOMENT_US
 from uwbtrack.spatial.zones import Zone
 from uwbtrack.tracking.records import RECORD, SECOND, Estimates
@@ -17,30 +19,37 @@ MAX_POINTS = 100_000
 MAX_CELLS = 5000
 
 
+class TagEntry(msgspec.Struct, gc=False):
+    tag: str
+    distance: float
+    seconds: float
+    zones: dict[str, float]
+    track: list[list[float]]
+
+
 class Summary:
     """Takes estimates as `Totals` does."""
 
     def __init__(self, zones: Mapping[str, Zone]) -> None:
+        self._zones = list(zones)
         self._totals, self._tracks, self._heatmap = Totals(zones, observe=self._observe), _Tracks(), _Heatmap()
 
     def add(self, estimates: Columns) -> None:
         self._totals.add(estimates)
 
     def result(self) -> dict[str, Any]:
-        """Its `tags` are an iterator. Call it last."""
-        totals = self._totals.finish()
-        points, starts = self._tracks.in_order(len(self._totals.names))
-        tags = (
-            {
-                "tag": tag,
-                "distance": total.distance,
-                "seconds": total.seconds,
-                "zones": {zone: stay.seconds for zone, stay in total.zones.items() if stay.seconds},
-                "track": points[starts[row] : starts[row + 1]].tolist(),
-            }
-            for row, tag, total in totals
-        )
-        return {"step": self._tracks.step, "tags": tags, "heatmap": self._heatmap.result()}
+        """Its `tags` are an iterator over short lists of them. Call it last."""
+        names, rows, figures = self._totals.finish()
+        points, starts = self._tracks.in_order(rows, len(self._totals.names))
+
+        def entries(part: slice) -> list[TagEntry]:
+            own, bounds = figures.part(part), starts[part.start : part.stop + 1]
+            listed = points[bounds[0] : bounds[-1]].tolist()
+            tracks = (listed[start:end] for start, end in pairwise((bounds - bounds[0]).tolist()))
+            zones = by_zone(self._zones, stayed := own.zone_seconds > 0, own.zone_seconds[stayed].tolist())
+            return list(map(TagEntry, names[part].tolist(), own.distance.tolist(), own.seconds.tolist(), zones, tracks))
+
+        return {"step": self._tracks.step, "tags": map(entries, in_parts(len(rows))), "heatmap": self._heatmap.result()}
 
     def _observe(self, moments: Moments) -> None:
         self._tracks.add(moments, len(self._totals.names))
@@ -66,11 +75,12 @@ class _Tracks:
             self._points, self._count, self._newest, moments.rows, moments.records, self._doublings, limit
         )
 
-    def in_order(self, tags: int) -> tuple[Floats, list[int]]:
-        """Return every point's t, x and y, and the index at which each tag's row begins among them."""
-        points = self._points[: self._count]
-        points = take(points, np.lexsort((points["t_us"], points["row"])))
-        starts = np.searchsorted(points["row"], np.arange(tags + 1)).tolist()
+    def in_order(self, rows: Integers, tags: int) -> tuple[Floats, Integers]:
+        """Return the t, x and y of the points of the tags in `rows`, in that order, and where each tag's begin."""
+        ranks, points = np.full(tags, len(rows)), self._points[: self._count]
+        ranks[rows] = np.arange(len(rows))
+        points = take(points, np.lexsort((points["t_us"], ranks[points["row"]])))
+        starts = np.searchsorted(ranks[points["row"]], np.arange(len(rows) + 1))
         return np.column_stack([points["t_us"] / SECOND, points["x"], points["y"]]).round(3), starts
 
 

@@ -1,13 +1,11 @@
 """Each tag's distance over a period, and its time and visits in each zone."""
 
-from collections.abc import Callable, Iterator, Mapping
-from itertools import chain
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
-import msgspec
 import numpy as np
 
-from uwbtrack.arrays import Floats, Integers, Names, Records, grown, plain, take, true_cells
+from uwbtrack.arrays import Flags, Floats, Integers, Names, Records, grown, plain, take, true_cells
 from uwbtrack.columns import Columns
 from uwbtrack.spatial.geometry_kernel import contain, rules_of_zones
 from uwbtrack.spatial.totals_kernel import OPEN_MOMENT, TAG_TOTALS, ZONE_TOTALS, Track, add_up, close_moments
@@ -16,30 +14,50 @@ from uwbtrack.tracking.records import MEASURES, OK, SECOND
 
 FIELDS = Track._fields
 
-_ESTIMATES_AT_ONCE = 2**16
-_TAGS_AT_ONCE = 500
+Value = TypeVar("Value")
+
+_ESTIMATES_AT_ONCE, _TAGS_AT_ONCE = 2**16, 500
 _LONGEST_MARGIN = 86_400
 
 
-class Stay(msgspec.Struct, gc=False):
-    seconds: float = 0.0
-    visits: int = 0
+class Figures(NamedTuple):
+    """A row for each tag or group. `zone_seconds` and `visits` have a column for each zone."""
+
+    distance: Floats
+    seconds: Floats
+    zone_seconds: Floats
+    visits: Integers
+    was_in_zone: Flags
+
+    def rounded(self) -> "Figures":
+        distance, seconds, zone_seconds, visits, was_in_zone = self
+        return Figures(distance.round(2), seconds.round(1), zone_seconds.round(1), visits, was_in_zone)
+
+    def part(self, rows: slice) -> "Figures":
+        return Figures(
+            self.distance[rows], self.seconds[rows], self.zone_seconds[rows], self.visits[rows], self.was_in_zone[rows]
+        )
+
+    def by_group(self, groups: Integers, count: int) -> "Figures":
+        """Add the rows up. `groups` numbers each row's group from 0."""
+        distance, seconds = (
+            np.bincount(groups, column, count).astype(float) for column in (self.distance, self.seconds)
+        )
+        shape, stays = (count, self.visits.shape[1]), true_cells(self.was_in_zone)
+        sums = Figures(distance, seconds, np.zeros(shape), np.zeros(shape, np.int64), np.zeros(shape, bool))
+        cells = groups[stays[0]], stays[1]
+        np.add.at(sums.zone_seconds, cells, self.zone_seconds[stays])
+        np.add.at(sums.visits, cells, self.visits[stays])
+        sums.was_in_zone[cells] = True
+        return sums.rounded()
 
 
-class Total(msgspec.Struct, gc=False):
-    distance: float = 0.0
-    seconds: float = 0.0
-    zones: dict[str, Stay] = msgspec.field(default_factory=dict)
+class TagTotals(NamedTuple):
+    """The tags in the order of their names, each with the row that it had in the batches."""
 
-    def add(self, other: "Total") -> None:
-        self.distance, self.seconds = self.distance + other.distance, self.seconds + other.seconds
-        for zone, stay in other.zones.items():
-            own = self.zones.setdefault(zone, Stay())
-            own.seconds, own.visits = own.seconds + stay.seconds, own.visits + stay.visits
-
-    def rounded(self) -> "Total":
-        zones = {zone: Stay(round(stay.seconds, 1), stay.visits) for zone, stay in sorted(self.zones.items())}
-        return Total(round(self.distance, 2), round(self.seconds, 1), zones)
+    names: Names
+    rows: Integers
+    figures: Figures
 
 
 class Moments(NamedTuple):
@@ -86,36 +104,34 @@ class Totals:
             track = (plain(part[name], np.float64 if name in MEASURES else np.int64) for name in FIELDS)
             self._add(part["tag"].astype(np.int64), Track(*track))
 
-    def finish(self) -> Iterator[tuple[int, str, Total]]:
-        """Yield the row, the name and the total of each tag that was heard in the period or slept through some of it.
-
-        They come in the order of the names and are made a few at a time, since there may be 100,000.
-        """
+    def finish(self) -> TagTotals:
+        """Return the tags that were heard in the period, or slept through some of it."""
         rows = np.flatnonzero(self._open["count"])
         # An estimate at a time that never comes closes each tag's last moment.
         self._add(rows, Track(np.full(len(rows), 2**62), np.full(len(rows), OK), *np.zeros((5, len(rows)))))
         present = np.flatnonzero(self._tags["is_in_period"] | (self._tags["seconds"] > 0))
-        present = np.array(sorted(present.tolist(), key=self.names.tolist().__getitem__), np.int64)
-        parts = (present[first : first + _TAGS_AT_ONCE] for first in range(0, len(present), _TAGS_AT_ONCE))
-        return chain.from_iterable(
-            zip(part.tolist(), self.names[part], self._totals(part), strict=True) for part in parts
-        )
-
-    def _totals(self, rows: Integers) -> list[Total]:
-        tags, in_zones, zones = take(self._tags, rows), take(self._in_zones, rows), list(self._zones)
-        distances = np.where(tags["distance"] > 0, tags["distance"] + tags["rest"], 0).round(2).tolist()
-        totals = [
-            Total(metres, seconds, {})
-            for metres, seconds in zip(distances, tags["seconds"].round(1).tolist(), strict=True)
-        ]
-        cells = true_cells((in_zones["seconds"] > 0) | (in_zones["visits"] > 0))
-        stays = (column.tolist() for column in (*cells, in_zones["seconds"][cells].round(1), in_zones["visits"][cells]))
-        for row, zone, seconds, visits in zip(*stays, strict=True):
-            totals[row].zones[zones[zone]] = Stay(seconds, visits)
-        return totals
+        rows = np.array(sorted(present.tolist(), key=self.names.tolist().__getitem__), np.int64)
+        tags, seconds, visits = take(self._tags, rows), self._in_zones["seconds"][rows], self._in_zones["visits"][rows]
+        distances = np.where(tags["distance"] > 0, tags["distance"] + tags["rest"], 0)
+        figures = Figures(distances, tags["seconds"], seconds, visits.astype(np.int64), (seconds > 0) | (visits > 0))
+        return TagTotals(self.names[rows], rows, figures.rounded())
 
     def _add(self, rows: Integers, track: Track) -> None:
         rows, moments = close_moments(self._open, rows, track)
         contained = contain(self._rules, moments)
         seconds = add_up(self._tags, self._in_zones, rows, moments, contained, self._rules, *self._period)
         self._observe(Moments(rows, moments, seconds))
+
+
+def in_parts(count: int) -> Iterator[slice]:
+    """Cut tags into parts that are each soon turned into Python objects, since readings wait for that."""
+    return (slice(first, first + _TAGS_AT_ONCE) for first in range(0, count, _TAGS_AT_ONCE))
+
+
+def by_zone(zones: Sequence[str], cells: Flags, values: Iterable[Value]) -> list[dict[str, Value]]:
+    """Return a mapping for each row of `cells`. `values` has one for each true cell, row by row."""
+    mappings: list[dict[str, Value]] = [{} for _ in range(len(cells))]
+    rows, columns = true_cells(cells)
+    for row, column, value in zip(rows.tolist(), columns.tolist(), values, strict=True):
+        mappings[row][zones[column]] = value
+    return mappings

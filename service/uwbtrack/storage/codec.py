@@ -5,7 +5,7 @@ A block is one Zstandard frame with a checksum. `codec_kernel` describes what is
 
 import threading
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import zstandard
@@ -64,12 +64,25 @@ def pack(records: Records, kept: Fields = ESTIMATE_FIELDS) -> bytes:
     return _contexts.compressor.compress(to_planes(kept.cells(records), len(kept.measures)).data)
 
 
-def content_of(block: bytes) -> Bytes:
+def _content_of(block: bytes) -> Bytes:
     return np.frombuffer(_contexts.decompressor.decompress(block), np.uint8)
 
 
+def contents_of(blocks: list[bytes]) -> tuple[Bytes, Integers]:
+    """Return the blocks' contents one after another, and where each ends.
+
+    A room of many tags has small blocks. One call for each would spend longer on the interpreter's lock than on them.
+    """
+    decompressor = _contexts.decompressor
+    if "multi_decompress_to_buffer" in zstandard.backend_features:
+        contents: list[Any] = list(cast(Any, decompressor).multi_decompress_to_buffer(blocks))
+    else:
+        contents = list(map(decompressor.decompress, blocks))
+    return np.frombuffer(b"".join(contents), np.uint8), np.cumsum(list(map(len, contents)), dtype=np.int64)
+
+
 def unpack(block: bytes, only_tag: int | None = None, kept: Fields = ESTIMATE_FIELDS) -> Records:
-    cells = from_planes(content_of(block), *kept.shape, np.arange(len(kept.names)))
+    cells = from_planes(_content_of(block), *kept.shape, np.arange(len(kept.names)))
     if only_tag is not None:
         cells = cells.take(np.flatnonzero(cells[TAG] == only_tag), axis=1)
     records = np.zeros(cells.shape[1], kept.layout)
@@ -80,4 +93,4 @@ def unpack(block: bytes, only_tag: int | None = None, kept: Fields = ESTIMATE_FI
 
 def unpack_keys(block: bytes, kept: Fields) -> Integers:
     """Return only a row for each key."""
-    return from_planes(content_of(block), *kept.shape, np.arange(kept.keys))
+    return from_planes(_content_of(block), *kept.shape, np.arange(kept.keys))

@@ -10,6 +10,8 @@ Before store format 7, the content was the decimal places of each measure, which
 of every column, then the second of every column, and so on to the eighth. The first row was a difference from zero.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from uwbtrack.arrays import Bytes, Floats, Integers
@@ -22,6 +24,20 @@ PLACES = (2, 3, 4, 6)
 
 # What `_locate` finds out about a column.
 _START, _STRIDE, _DEPTH, _FIRST, _PLACES = range(5)
+
+
+class Choice(NamedTuple):
+    """What is wanted of blocks that have `width` columns, of which the last `measures` are floats.
+
+    `wanted` are columns, and begin with `SEQ`, `TIME` and `TAG`. `limits` are the `seq` before the first place, the
+    last `seq`, and the earliest and latest time. Unless the sorted `tag_ids` are empty, other tags are left out.
+    """
+
+    width: int
+    measures: int
+    wanted: Integers
+    limits: tuple[int, int, int, int]
+    tag_ids: Integers
 
 
 @compiled
@@ -80,30 +96,32 @@ def from_planes(content: Bytes, width: int, measures: int, wanted: Integers) -> 
 
 
 @compiled
-def place_rows(
-    content: Bytes,
-    width: int,
-    measures: int,
-    wanted: Integers,
-    limits: tuple[int, int, int, int],
-    tag_ids: Integers,
-    cells: Integers,
-    present: Bytes,
-    first: int,
-) -> int:
-    """Write the `wanted` columns of a block into `cells`, mark their places as `present`, and return how many they are.
+def place_blocks(contents: Bytes, ends: Integers, choice: Choice, cells: Integers, present: Bytes, first: int) -> int:
+    """Write the chosen part of some blocks into `cells`, mark its places as `present`, and return how many they are.
 
     The rows go one after the other from the place `first`, or with `BY_SEQ` each to the place that its `seq` gives.
-    `limits` are the `seq` before the first place, the last `seq`, and the earliest and latest time. Unless the sorted
-    `tag_ids` are empty, other tags are left out. `wanted` begins with `SEQ`, `TIME` and `TAG`.
     """
-    columns = np.empty((width, 5), np.int64)
-    count = _locate(content, measures, columns)
-    scratch = np.empty((6, count), np.int64)
+    columns, scratch = np.empty((choice.width, 5), np.int64), np.empty(0, np.int64)
+    start = placed = 0
+    for end in ends:
+        content, start = contents[start:end], end
+        count = _locate(content, choice.measures, columns)
+        if len(scratch) < 6 * count:
+            scratch = np.empty(6 * count, np.int64)
+        at = BY_SEQ if first == BY_SEQ else first + placed
+        placed += _place_rows(content, columns, choice, scratch[: 6 * count].reshape(6, count), cells, present, at)
+    return placed
+
+
+@inlined
+def _place_rows(
+    content: Bytes, columns: Integers, choice: Choice, scratch: Integers, cells: Integers, present: Bytes, first: int
+) -> int:
+    count, wanted, tag_ids = scratch.shape[1], choice.wanted, choice.tag_ids
     seq, t, tag, values, rows, places = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
     for key in range(3):
         _decode(content, columns[key], scratch[key], values.view(np.float64))
-    after, through, start, end = limits
+    after, through, start, end = choice.limits
     kept, is_wanted = 0, True
     for i in range(count):
         if len(tag_ids) and (i == 0 or tag[i] != tag[i - 1]):

@@ -1,7 +1,6 @@
 """A room's tags: their names, and the checkpoint of their tracker state and latest estimate."""
 
 from collections.abc import Collection, Iterator, Sequence
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,8 @@ from uwbtrack.tracking.records import RECORD, SECOND
 from uwbtrack.tracking.state import TAG_STATE, TRACK
 from uwbtrack.tracking.tags import new_states
 
-_KEYS_AT_ONCE = 5000
+_KEYS_AT_ONCE, _FEWEST_JOINED = 5000, 16
+_BETWEEN = "\n"  # No name has a control character.
 # What is not stored of a state is zero, and a new tag's is zero from its track on.
 _LATEST_AT, _TRACK_AT = (TAG_STATE.fields[name][1] for name in ("latest", "live"))  # type: ignore[index]
 _PLAIN = ("x", "y", "z", "vx", "vy", "r95")
@@ -49,14 +49,24 @@ def find_names(connection: sa.Connection, room_id: int, ids: Integers) -> tuple[
 
 def names_of(connection: sa.Connection, room_id: int, distinct: Integers) -> Names:
     """Return a name for each id, or None if that tag is erased. The ids must be distinct and in order."""
-    query = sa.select(tags.c.id, tags.c.name).where(tags.c.room_id == room_id)
-    if len(distinct) and distinct[-1] - distinct[0] < 2 * len(distinct):
-        # In parts, because making all rows at once would hold the interpreter while readings wait.
-        rows = connection.execute(query.where(tags.c.id.between(int(distinct[0]), int(distinct[-1]))))
-        names = dict(chain.from_iterable(rows.partitions(_KEYS_AT_ONCE)))
-    else:
-        names = dict(_in_parts(connection, query, tags.c.id, distinct.tolist()))
-    return np.array(list(map(names.get, distinct.tolist())), dtype=object)
+    own, found = tags.c.room_id == room_id, np.full(len(distinct), None, object)
+    if len(distinct) < _FEWEST_JOINED or distinct[-1] - distinct[0] >= 2 * len(distinct):
+        by_id = dict(_in_parts(connection, sa.select(tags.c.id, tags.c.name).where(own), tags.c.id, distinct.tolist()))
+        found[:] = list(map(by_id.get, distinct.tolist()))
+        return found
+    # The database joins them into two texts, because a row for each would take the interpreter from readings.
+    query = sa.select(
+        sa.func.aggregate_strings(sa.cast(tags.c.id, sa.Text), _BETWEEN),
+        sa.func.aggregate_strings(tags.c.name, _BETWEEN),
+    )
+    within = tags.c.id.between(int(distinct[0]), int(distinct[-1]))
+    id_text, name_text = connection.execute(query.where(own, within)).one()
+    if id_text:
+        ids = np.fromstring(id_text, np.int64, sep=_BETWEEN)
+        places = distinct.searchsorted(ids)
+        is_wanted = distinct[places] == ids
+        found[places[is_wanted]] = np.array(name_text.split(_BETWEEN), object)[is_wanted]
+    return found
 
 
 def list_names(connection: sa.Connection, room_id: int) -> Sequence[str]:

@@ -4,6 +4,7 @@ import threading
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from queue import Empty, SimpleQueue
 
 import numpy as np
@@ -13,7 +14,7 @@ from uwbtrack.arrays import Integers
 from uwbtrack.columns import Columns
 from uwbtrack.storage import codec
 from uwbtrack.storage.bulk import among
-from uwbtrack.storage.codec_kernel import BY_SEQ, place_rows
+from uwbtrack.storage.codec_kernel import BY_SEQ, Choice, place_blocks
 from uwbtrack.storage.extents import EARLIEST, LATEST, Extent
 from uwbtrack.storage.journal import scan
 from uwbtrack.storage.packing import READINGS_AT_ONCE, SEQ_SPAN
@@ -22,6 +23,8 @@ from uwbtrack.tracking.records import RECORD
 
 # A large window holds all that was packed together, so each block is unpacked once. It takes up to 30 MB.
 LARGE_WINDOW, SMALL_WINDOW = READINGS_AT_ONCE + 2**13, 2**15
+# Of compressed blocks. Their contents then stay in the processor's cache until they are decoded.
+_BYTES_AT_ONCE = 2**17
 _large_windows = threading.BoundedSemaphore(2)
 
 # Its first and last `seq`, its shard and its data.
@@ -82,11 +85,11 @@ def read_window(
     shape, present = (len(names), through - after), np.zeros(through - after, np.uint8)
     cells = buffers.take(*shape) if buffers else np.empty(shape, np.int64)
     wanted, tag_ids = np.array(list(map(kept.names.index, names))), np.sort(np.array(extent.tag_ids or (), np.int64))
-    choice = *kept.shape, wanted, (after, through, extent.start_us, extent.end_us), tag_ids
+    choice = Choice(*kept.shape, wanted, (after, through, extent.start_us, extent.end_us), tag_ids)
     blocks, count = _blocks(connection, room, extent, after, through), 0
     by_seq = not track_fields or _interleave(blocks)
-    for *_, data in blocks:
-        count += place_rows(codec.content_of(data), *choice, cells, present, BY_SEQ if by_seq else count)
+    for some in _a_few_at_a_time([block[-1] for block in blocks]):
+        count += place_blocks(*codec.contents_of(some), choice, cells, present, BY_SEQ if by_seq else count)
     recent = journal.c.seq_max > after, journal.c.seq_min <= through, *extent.of_rows(journal)
     for part in scan(connection, room.id, stream, *recent):
         records = extent.select(part, after, through)
@@ -105,7 +108,9 @@ def warm_kernels() -> None:
     kept, keys = codec.ESTIMATE_FIELDS, np.arange(3)
     codec.unpack(block := codec.pack(np.zeros(1, RECORD)))
     cells, present = np.empty((3, 1), np.int64), np.zeros(1, np.uint8)
-    place_rows(codec.content_of(block), *kept.shape, keys, (0, 1, EARLIEST, LATEST), keys, cells, present, 0)
+    place_blocks(
+        *codec.contents_of([block]), Choice(*kept.shape, keys, (0, 1, EARLIEST, LATEST), keys), cells, present, 0
+    )
 
 
 def _blocks(connection: sa.Connection, room: Room, extent: Extent, after: int, through: int) -> list[_Block]:
@@ -120,6 +125,12 @@ def _blocks(connection: sa.Connection, room: Room, extent: Extent, after: int, t
         # The sum keeps the planner on the index of `seq`, whose range is the short one.
         query = query.where(among(blocks.c.shard + 0, extent.shards(connection, room)))
     return sorted(map(tuple, connection.execute(query).all()))
+
+
+def _a_few_at_a_time(blocks: list[bytes]) -> Iterator[list[bytes]]:
+    groups = np.cumsum(list(map(len, blocks))) // _BYTES_AT_ONCE
+    starts = np.flatnonzero(np.diff(groups, prepend=-1)).tolist()
+    return (blocks[start:end] for start, end in pairwise([*starts, len(blocks)]))
 
 
 def _interleave(blocks: list[_Block]) -> bool:

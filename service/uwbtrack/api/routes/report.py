@@ -1,30 +1,26 @@
 """The report: time in zones, visits and distance, by tag and by group."""
 
-from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Annotated, Any, Literal
+from collections.abc import Iterator
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Query, Request, Response
-from msgspec.structs import asdict
 from pydantic import BaseModel, Field
 
 from uwbtrack.api.parameters import Group, Period, RoomName, ServiceParameter, TagFilter
 from uwbtrack.api.problems import documented
 from uwbtrack.api.query_check import takes
+from uwbtrack.api.report_tables import group_table, tag_table
 from uwbtrack.api.routes.summary import feed_in_steps
 from uwbtrack.api.schemas import csv_response, json_response
 from uwbtrack.columns import Columns
-from uwbtrack.formats.output import encoded_array
-from uwbtrack.spatial.totals import FIELDS, Stay, Total, Totals
+from uwbtrack.spatial.totals import FIELDS, Totals
 from uwbtrack.storage import tag_details, zones
 from uwbtrack.storage.extents import extent_of
 from uwbtrack.storage.rooms import find_room
-from uwbtrack.storage.tag_details import Label, within_group
+from uwbtrack.storage.tag_details import within_group
 from uwbtrack.storage.walks import walk
 
 router = APIRouter(prefix="/v1/rooms/{room}", tags=["estimates"], responses=documented(422))
-
-_Line = tuple[dict[str, Any], Total]
 
 
 class ZoneStay(BaseModel):
@@ -83,51 +79,12 @@ async def report(
 
     def finish() -> Response:
         with service.database.read() as connection:
-            labels, unnamed = tag_details.read_labels(connection, find_room(connection, room).id), Label()
-        groups = _Groups()
-        tags = groups.adding((_keys(tag, labels.get(tag, unnamed)), total) for _, tag, total in totals.finish())
+            labels = tag_details.read_labels(connection, find_room(connection, room).id)
+        tags = tag_table(totals.finish(), labels, zone_names)
         if kind == "json":
-            return json_response({"zones": zone_names, "tags": _as_json(tags), "groups": _as_json(groups.lines())})
-        if by == "group":
-            deque(tags, maxlen=0)
-            return csv_response(_as_rows(("group", "tags"), groups.lines(), zone_names), "report")
-        return csv_response(_as_rows(("tag", "name", "group"), tags, zone_names), "report")
+            return json_response({"zones": zone_names, "tags": tags.as_json(), "groups": group_table(tags).as_json()})
+        return csv_response(*(group_table(tags) if by == "group" else tags).as_sheet(), "report")
 
     zone_names, totals, batches = await service.in_thread(begin)
     await feed_in_steps(service, request, batches, totals.add)
     return await service.in_thread(finish)
-
-
-def _keys(tag: str, label: Label) -> dict[str, Any]:
-    return {"tag": tag, "name": label.name, "group": label.group}
-
-
-class _Groups:
-    """Adds up the groups of the tags that pass through it."""
-
-    def __init__(self) -> None:
-        self._totals: dict[str | None, Total] = defaultdict(Total)
-        self._sizes: Counter[str | None] = Counter()
-
-    def adding(self, tags: Iterable[_Line]) -> Iterator[_Line]:
-        for keys, total in tags:
-            self._totals[keys["group"]].add(total)
-            self._sizes[keys["group"]] += 1
-            yield keys, total
-
-    def lines(self) -> list[_Line]:
-        groups = sorted(self._totals, key=lambda group: (group is None, group))
-        return [({"group": group, "tags": self._sizes[group]}, self._totals[group].rounded()) for group in groups]
-
-
-def _as_json(lines: Iterable[_Line]) -> object:
-    return encoded_array(keys | asdict(total) for keys, total in lines)
-
-
-def _as_rows(fields: Sequence[str], lines: Iterable[_Line], zone_names: list[str]) -> Iterable[Sequence[object]]:
-    of_zones = (f"{zone} ({unit})" for zone in zone_names for unit in ("min", "visits"))
-    yield *fields, "distance (m)", "heard (min)", *of_zones
-    for keys, total in lines:
-        stays = (total.zones.get(zone, Stay(0, 0)) for zone in zone_names)
-        figures = (figure for stay in stays for figure in (round(stay.seconds / 60, 2), stay.visits))
-        yield *keys.values(), total.distance, round(total.seconds / 60, 2), *figures

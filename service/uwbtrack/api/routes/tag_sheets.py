@@ -3,6 +3,7 @@
 from itertools import islice
 from typing import Annotated, Literal
 
+import numpy as np
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel, Field, ValidationError
 
@@ -66,7 +67,7 @@ async def list_tag_details(
             labels, heard = tag_details.read_labels(connection, found.id), history.last_heard(connection, found)
         rows = [(tag, *labels.get(tag, Label())) for tag in sorted(labels | heard)]
         if kind == "csv":
-            return csv_response([("tag", "name", "group"), *rows], "tags")
+            return csv_response(("tag", "name", "group"), list(np.array(rows, object).reshape(-1, 3).T), "tags")
         listed = [
             {"tag": tag, "name": name, "group": group, "last_heard": heard.get(tag, 0) / SECOND or None}
             for tag, name, group in rows
