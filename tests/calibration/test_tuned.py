@@ -150,6 +150,13 @@ def test_advice_names_a_bare_corner_and_a_clearly_better_filter(calibrated):
     assert "--filter kalman" in advice
 
 
+@pytest.mark.parametrize(("seconds", "too_little"), [(50, True), (60, False)])
+def test_three_runs_of_a_minute_are_enough_data(calibrated, seconds, too_little):
+    recordings, calibration = calibrated
+    runs = [run[run.t < run.t[0] + seconds] for run in recordings.runs]
+    assert ("Too little data" in " ".join(advise(replace(recordings, runs=runs), calibration))) == too_little
+
+
 def test_a_room_with_no_bias_or_delay_drops_those_steps_and_the_model_repeats(uwbtrack, tmp_path):
     write_recording(tmp_path / "run.csv", lagging_walk(0, room=replace(ROOM, bias=0), delay=0))
     first, _ = (uwbtrack("calibrate", "--runs", tmp_path / "run.csv", "--out", tmp_path / name) for name in "ab")

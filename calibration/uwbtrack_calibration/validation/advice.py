@@ -13,7 +13,8 @@ from uwbtrack_calibration.recordings.inputs import Recordings
 from uwbtrack_calibration.result import Calibration
 from uwbtrack_calibration.validation.figures import RAW
 
-_ENOUGH_SECONDS = 180
+# This is under the three minutes that are asked for, because a run's readings span less time than it took to record.
+_ENOUGH_SECONDS = 170
 _CLEARLY_BETTER = 0.93
 
 
