@@ -68,7 +68,7 @@ class Presence:
         heard["rested"] = np.hypot(*before["merged"][:, :, 1].T) < RESTING_SPEED
         heard["leapt"] = (live["confirmed"] == 0) & (before["readings"] > 0)
         heard["doubted_gap"] = np.where(heard["leapt"], live["t"] - before["t"], 0)
-        self._tags.standing[first:end], self.tag_count = OUTSIDE, end
+        self._tags.standing[first:end], heard["occupies"], self.tag_count = OUTSIDE, False, end
 
     def move_tags(self, sources: Integers, targets: Integers, count: int) -> None:
         """Follow the tag table, which has filled the rows of tags that left it, and now has `count` rows."""
@@ -79,9 +79,10 @@ class Presence:
     def restore(self, rows: Integers, zones: list[str], standings: list[int], since_us: list[int]) -> None:
         columns = list(map({name: column for column, name in enumerate(self.names)}.__getitem__, zones))
         self._tags.standing[rows, columns], self._tags.since_us[rows, columns] = standings, since_us
+        self._note_occupants(rows)
 
     def are_occupants(self, rows: Integers) -> Flags:
-        return np.asarray(self._tags.standing[rows].any(axis=1))
+        return self._tags.heard["occupies"][rows]
 
     def rows_inside(self, zone: str) -> Integers:
         if zone not in self.names:
@@ -94,6 +95,7 @@ class Presence:
         """Take live estimates, in order. Since `listening_us` no reading was refused."""
         contained = contain(self._rules, records)
         changes = follow(self._tags, rows, records, newest, contained, self._rules, listening_us, max_gap_us)
+        self._note_occupants([change[0] for change in changes])
         # The sort is stable, and one estimate's exits come before its entries.
         return sorted(map(self._named, changes), key=lambda change: (change.seq, change.standing != OUTSIDE))
 
@@ -102,9 +104,17 @@ class Presence:
         heard, timeouts = self._tags.heard[: self.tag_count], self._rules.timeout_us
         silent_us = now_us - np.maximum(heard["arrival"], listening_us)
         silent_us[expired] = 2**62
+        may_leave = (silent_us > timeouts.min(initial=2**61)) | (len(self.names) > len(timeouts))
+        rows, changes = np.flatnonzero(heard["occupies"] & may_leave), list[Change]()
+        while len(rows) and len(changes) < limit:
+            some, rows = np.split(rows, [limit])
+            changes += self._exit_overdue(some, silent_us, now_us, seq, limit - len(changes))
+        self._note_occupants([change.row for change in changes])
+        return changes
+
+    def _exit_overdue(self, rows: Integers, silent_us: Integers, now_us: int, seq: int, limit: int) -> list[Change]:
+        heard, timeouts = self._tags.heard, self._rules.timeout_us
         deleted = len(self.names) - len(timeouts)
-        rows = np.flatnonzero((silent_us > timeouts.min(initial=2**61)) | (deleted > 0))
-        rows = rows[self.are_occupants(rows)]
         rests = np.where(heard["doubted_gap"][rows] > 0, heard["rested"][rows], heard["rests"][rows])
         allowed_us = np.where(rests[:, None], self._rules.sleep_us, timeouts)
         overdue = np.pad(silent_us[rows, None] > allowed_us, ((0, 0), (0, deleted)), constant_values=True)
@@ -119,6 +129,11 @@ class Presence:
             changes.append(self._named((row, zone, was, OUTSIDE, reason, seq, t_us)))
             self._tags.standing[row, zone] = OUTSIDE
         return changes
+
+    def _note_occupants(self, rows: Integers | list[int]) -> None:
+        """Call this for the tags whose standing has changed."""
+        if len(rows):
+            self._tags.heard["occupies"][rows] = self._tags.standing[rows].any(axis=1)
 
     def _named(self, change: RawChange) -> Change:
         row, zone, was, now, reason, seq, t_us = change

@@ -22,6 +22,7 @@ LAST_HEARD = np.dtype(
         ("leapt", "?"),
         ("rests", "?"),
         ("rested", "?"),  # Whether it was at rest one reading earlier.
+        ("occupies", "?"),  # Whether it is in any zone, which spares a search through all of them.
         ("doubted_gap", "<i8"),  # The leap to `t`, until another reading shows whether that timestamp was right.
     ]
 )
