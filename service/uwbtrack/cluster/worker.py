@@ -21,6 +21,7 @@ from uwbtrack.errors import UnavailableError
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.pipeline.policy import Policy
 from uwbtrack.pipeline.thread import WorkThread
+from uwbtrack.pipeline.warming import warm_up
 from uwbtrack.pipeline.writer import warm_kernels
 from uwbtrack.storage import partitions
 from uwbtrack.storage.channel import WriteChannel
@@ -42,7 +43,7 @@ class Worker:
         self._former_log = Log(self._nats, options, cluster.former) if adopts_log and cluster.former else None
         self._membership = WriteChannel(database, partial(partitions.register_worker, worker=name))
         self._held: dict[int, tuple[Partition, asyncio.Task[None]]] = {}
-        warm_kernels()
+        warm_up(warm_kernels)
 
     async def run(self, stop: asyncio.Event) -> None:
         parts, complaint = self._parts, ""

@@ -24,6 +24,7 @@ from uwbtrack.pipeline.intake import Intake
 from uwbtrack.pipeline.known_anchors import KnownAnchors
 from uwbtrack.pipeline.metrics import Metrics
 from uwbtrack.pipeline.policy import Policy
+from uwbtrack.pipeline.warming import warm_up
 from uwbtrack.pipeline.writer import warm_kernels
 from uwbtrack.runtime.calibration_jobs import CalibrationJobs
 from uwbtrack.runtime.hardware import connect_hardware
@@ -85,9 +86,7 @@ class Service:
             self._hardware, self._mqtt_outputs = connect_hardware(settings, store, self.intake, self.sources, duty)
             self._create_rooms()
             # This comes last because it can take a minute, and a mistake in the options should not wait for that.
-            warm_api_kernels()
-            if not log_options:
-                warm_kernels()
+            warm_up(warm_api_kernels, *([] if log_options else [warm_kernels]))
         except BaseException:
             self.close()
             raise
