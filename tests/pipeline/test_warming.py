@@ -32,11 +32,11 @@ def load(monkeypatch, tmp_path):
     monkeypatch.setattr(compiling, "_cache_folder", compiling._cache_folder.__wrapped__)
 
     def load():
-        module = importlib.import_module("doubling")
-        del sys.modules["doubling"]
-        return module
+        sys.modules.pop("doubling", None)
+        return importlib.import_module("doubling")
 
-    return load
+    yield load
+    sys.modules.pop("doubling", None)
 
 
 def no_child(_):
