@@ -19,12 +19,13 @@ from uwbtrack.tracking.records import RECORD, SECOND, Estimates
 class Store:
     """A writer and its upkeep, on a clock that the test moves."""
 
-    def __init__(self, url):
+    def __init__(self, url, is_new=True):
         self.database = Database(url)
         self.database.open()
         self.channel = WriteChannel(self.database)
         self.now = 1_000_000 * SECOND
-        self.write(rooms.create_room, "r")
+        if is_new:
+            self.write(rooms.create_room, "r")
         self.crash()
 
     def crash(self, **policy):
