@@ -3,6 +3,9 @@
 import argparse
 import asyncio
 import socket
+import subprocess
+import sys
+import tempfile
 import time
 from contextlib import AsyncExitStack
 from itertools import islice
@@ -15,6 +18,8 @@ from websockets.asyncio.client import ClientConnection, connect
 from benchmarks.load import DECODE, OURS, Connection, Running, bodies, running
 from benchmarks.tables import print_table
 from uwbtrack.simulation.room import SLOT
+from uwbtrack.storage.channel import WriteChannel
+from uwbtrack.storage.database import Database
 
 HEADER = ["Case", "Median (ms)", "p99 (ms)", "Worst (ms)", "p99 over the period", "Gaps"]
 
@@ -79,6 +84,24 @@ async def floor(service: Running, seconds: float) -> list[str]:
     return [*_figures(np.array(times)), "-"]
 
 
+def during_backup(seconds: float) -> list[str]:
+    """The store is made large with a table of random bytes, since a backup copies every page alike."""
+    with tempfile.TemporaryDirectory() as folder:
+        (database := Database(store := f"{folder}/store.db")).open()
+        channel = WriteChannel(database)
+        for table in range(30):
+            with channel.transaction() as connection:
+                connection.exec_driver_sql(f"CREATE TABLE filler{table} AS SELECT randomblob(100000000)")
+        channel.close()
+        database.close()
+        command = sys.executable, "-m", "uwbtrack", "backup", f"{folder}/copy.db", "--db", store
+        with running(*OURS, db=store) as service, subprocess.Popen(command) as backup:
+            figures = uvloop.run(measure(service, 1000, 100, 1, seconds, True))
+            if backup.poll() != 0:
+                raise SystemExit("The backup failed, or outlasted the readings. Try more --seconds.")
+    return figures
+
+
 def _figures(seconds: np.ndarray) -> list[str]:
     median, p99, worst = 1000 * np.percentile(seconds, [50, 99, 100])
     return [f"{median:.1f}", f"{p99:.1f}", f"{worst:.1f}", f"{p99 / 1000 / SLOT:.2f}"]
@@ -95,6 +118,7 @@ def main() -> None:
     ):
         with running(*OURS) as service:
             rows.append([title, *uvloop.run(measure(service, tags, batch, readers, seconds, stalled))])
+    rows.append(["1,000 tags in POSTs of 100, during a backup of 3 GB", *during_backup(seconds)])
     with running(*DECODE) as peer:
         rows.append(["1,000 tags in one POST to an endpoint that only decodes", *uvloop.run(floor(peer, seconds))])
     print_table("POST to websocket, at 9.26 Hz a tag", HEADER, rows)

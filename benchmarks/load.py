@@ -1,6 +1,7 @@
 """Services on loopback, and a client that is light enough to share two cores with them."""
 
 import asyncio
+import gc
 import socket
 import subprocess
 import sys
@@ -60,6 +61,9 @@ def running(*command: str, db: str | None = None) -> Iterator[Running]:
                 if service.process.poll() is not None:
                     raise SystemExit(Path(folder, "log").read_text())
                 time.sleep(0.1)
+            # A full collection of the client's own objects would be counted as the service's latency.
+            gc.collect()
+            gc.freeze()
             yield service
         finally:
             service.stop()
