@@ -85,8 +85,8 @@ def test_if_a_sync_fails_what_was_tracked_after_it_is_forgotten(sqlite_store, mo
         tracked.result(30)
         raise OSError("the disk failed")
 
-    def note(tracker, turn):
-        result = track_ahead(tracker, turn)
+    def note(tracker, turn, listening_us):
+        result = track_ahead(tracker, turn, listening_us)
         if turn.readings is batches[2]:
             tracked.set_result(result)
         return result
@@ -105,8 +105,8 @@ def test_an_erasure_waits_for_what_was_tracked_ahead_and_no_longer(sqlite_store,
     store, batches = sqlite_store, batches_of(crowd(20, 150))
     erasing = threading.Thread(target=store.write, args=[erasures.erase_tag, "r", "tag-07"])
 
-    def erase_after_the_fourth(tracker, turn):
-        tracked = track_ahead(tracker, turn)
+    def erase_after_the_fourth(tracker, turn, listening_us):
+        tracked = track_ahead(tracker, turn, listening_us)
         if turn.readings is batches[3]:
             erasing.start()
             eventually(lambda: store.channel.is_wanted)

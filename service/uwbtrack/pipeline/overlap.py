@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from uwbtrack.pipeline.room import RoomTracker, TrackedTurn
+from uwbtrack.pipeline.room import RoomTracker, UnsavedTurn
 from uwbtrack.pipeline.thread import WorkThread
 from uwbtrack.pipeline.turns import MOST_READINGS, RoomQueue, Turn
 from uwbtrack.pipeline.writer import Commit, StoreWriter
@@ -29,7 +29,8 @@ class _Ahead(NamedTuple):
     tracker: RoomTracker
     queue: RoomQueue
     turn: Turn
-    tracked: TrackedTurn
+    unsaved: UnsavedTurn
+    seconds: float
 
 
 def commit_overlapped(writer: StoreWriter, syncer: WorkThread, report: Report) -> None:
@@ -69,9 +70,11 @@ def _track_until(writer: StoreWriter, syncing: Future[None], current: dict[str, 
             if name is None:
                 waiting.changed.wait()
                 continue
+            began = time.perf_counter()
+            track = partial(current[name].track_ahead, listening_us=writer.listening.since(name))
             with waiting.turn_of(name) as queue:
-                if offer := queue.offer_whole(current[name].track_ahead):
-                    ahead.append(_Ahead(current[name], queue, *offer))
+                if offer := queue.offer_whole(track):
+                    ahead.append(_Ahead(current[name], queue, *offer, time.perf_counter() - began))
                     readings += len(offer[0].readings)
                 else:
                     del current[name]
@@ -81,7 +84,7 @@ def _track_until(writer: StoreWriter, syncing: Future[None], current: dict[str, 
 
 
 def _store(writer: StoreWriter, connection: sa.Connection, ahead: list[_Ahead], done: Commit) -> None:
-    for tracker, queue, turn, tracked in ahead:
+    for tracker, queue, turn, unsaved, seconds in ahead:
         began = time.perf_counter()
-        done.outcomes.append(tracker.store(connection, tracked, writer.listening.since(tracker.room.name)))
-        writer.end_turn(tracker, queue, turn, time.perf_counter() - began, done)
+        done.outcomes.append(tracker.store(connection, unsaved))
+        writer.end_turn(tracker, queue, turn, seconds + time.perf_counter() - began, done)

@@ -22,9 +22,10 @@ from uwbtrack.pipeline.reference_watch import ReferenceWatch
 from uwbtrack.pipeline.repeats import RepeatFinder
 from uwbtrack.pipeline.rule_watch import RuleWatch
 from uwbtrack.pipeline.turns import Turn
-from uwbtrack.pipeline.zone_watch import ZoneWatch
+from uwbtrack.pipeline.zone_watch import ZoneChanges, ZoneWatch
 from uwbtrack.ranging.records import Ranges
-from uwbtrack.storage import journal, tags
+from uwbtrack.spatial.rules import Transition
+from uwbtrack.storage import alerts, journal, tags
 from uwbtrack.storage.room_models import read_model
 from uwbtrack.storage.rooms import Room, update_room
 from uwbtrack.storage.streams import ESTIMATES
@@ -37,12 +38,20 @@ from uwbtrack.tracking.tags import TagTable, adopt_estimates
 _EVICTED_AT_ONCE = 4096
 
 
-class TrackedTurn(NamedTuple):
+class _TrackedTurn(NamedTuple):
     """A turn's estimates, their rows of the tag table, and each one's tag's last time in its batch."""
 
     rows: Integers
     estimates: Estimates
     newest: Integers
+
+
+class UnsavedTurn(NamedTuple):
+    """A turn's estimates, and what they caused."""
+
+    estimates: Estimates
+    zones: ZoneChanges
+    transitions: list[Transition]
 
 
 class RoomTracker:
@@ -89,15 +98,15 @@ class RoomTracker:
             return True
         if self._alerts.restore(connection, self.room, self.seq):
             return True
-        alerts, more = self._alerts.settle(connection, self.room, self.seq)
-        if alerts:
-            outcomes.append(Outcome(self.room.id, self.room.name, alerts=alerts))
+        settled, more = self._alerts.settle(connection, self.room, self.seq)
+        if settled:
+            outcomes.append(Outcome(self.room.id, self.room.name, alerts=settled))
         return more
 
     def commit(self, connection: sa.Connection, turn: Turn, max_tags: int | None, listening_us: int) -> Outcome:
         """Track and store a turn's readings or ranges, and tell its jobs which were refused or were repeats."""
-        if tracked := self.track_ahead(turn):
-            return self.store(connection, tracked, listening_us)
+        if unsaved := self.track_ahead(turn, listening_us):
+            return self.store(connection, unsaved)
         if self._erased and not len((turn := self._erased.left_out_of(turn)).readings):
             return Outcome(self.room.id, self.room.name)
         all_rows = self._rows(connection, turn.readings.tag, max_tags)
@@ -109,13 +118,13 @@ class RoomTracker:
             kept, made = self._from_readings(connection, turn, all_rows, admitted)
         if len(kept) < len(all_rows):
             turn.account_for_dropped(admitted, kept)
-        outcome = (
-            self.store(connection, made, listening_us, from_ranges) if made else Outcome(self.room.id, self.room.name)
-        )
+        outcome = Outcome(self.room.id, self.room.name)
+        if made:
+            outcome = self.store(connection, self._apply_zones_and_rules(made, listening_us), from_ranges)
         outcome.ranges = len(kept) * from_ranges
         return outcome
 
-    def track_ahead(self, turn: Turn) -> TrackedTurn | None:
+    def track_ahead(self, turn: Turn, listening_us: int) -> UnsavedTurn | None:
         """Track a turn outside any transaction, if that takes no question to the store. Otherwise change nothing.
 
         Nothing but more of these may come before `store` has been given the result.
@@ -129,20 +138,14 @@ class RoomTracker:
             return None
         self._watch.add_new_tags()
         self._repeats.note_stored(rows, readings.t_us)
-        return self._track_new(rows, readings, turn.arrivals, turn.newest)
+        return self._apply_zones_and_rules(self._track_new(rows, readings, turn.arrivals, turn.newest), listening_us)
 
-    def store(
-        self, connection: sa.Connection, made: TrackedTurn, listening_us: int, from_ranges: bool = False
-    ) -> Outcome:
-        rows, estimates, newest = made
-        journal.append(connection, self.room.id, estimates.records, from_ranges=from_ranges)
-        self._references.observe(connection, estimates)
-        max_gap_us = self._rules.max_gap_us
-        events = self._watch.observe(connection, self.room, rows, estimates, newest, listening_us, max_gap_us)
-        if events:  # The room is not read again before a turn that was tracked ahead.
-            self.room = self.room._replace(last_event_id=events[-1].id)
-        alerts = self._alerts.observe(connection, self.room, estimates, events)
-        return Outcome(self.room.id, self.room.name, estimates, events, alerts)
+    def store(self, connection: sa.Connection, turn: UnsavedTurn, from_ranges: bool = False) -> Outcome:
+        room = self.room
+        journal.append(connection, room.id, turn.estimates.records, from_ranges=from_ranges)
+        self._references.observe(connection, turn.estimates)
+        events = turn.zones.save(connection, room.id)
+        return Outcome(room.id, room.name, turn.estimates, events, alerts.append(connection, room.id, turn.transitions))
 
     @property
     def is_needed(self) -> bool:
@@ -174,8 +177,8 @@ class RoomTracker:
         """Act on some of the silence up to a time before which every batch has had its turn. Say if there is more."""
         self._erased.confirm(connection, now_us)
         events, more_events = self._watch.time_out(connection, self.room, self.seq, now_us, listening_us)
-        alerts, more_alerts = self._alerts.time_out(connection, self.room, self.seq, now_us, listening_us, events)
-        return Outcome(self.room.id, self.room.name, events=events, alerts=alerts), more_events or more_alerts
+        due, more_alerts = self._alerts.time_out(connection, self.room, self.seq, now_us, listening_us, events)
+        return Outcome(self.room.id, self.room.name, events=events, alerts=due), more_events or more_alerts
 
     def evict(self, idle_since_us: int) -> bool:
         """Let some idle tags leave memory, and return whether more may. They come back from their checkpoint."""
@@ -203,7 +206,7 @@ class RoomTracker:
 
     def _from_readings(
         self, connection: sa.Connection, turn: Turn, all_rows: Integers, admitted: Integers
-    ) -> tuple[Integers, TrackedTurn | None]:
+    ) -> tuple[Integers, _TrackedTurn | None]:
         assert isinstance(turn.readings, Readings)
         kept = admitted[tracking_order(all_rows[admitted], turn.readings.t_us[admitted], turn.arrivals[admitted])]
         stored = self._repeats.find(connection, self.room, self.tags.states, all_rows[kept], turn.readings.t_us[kept])
@@ -214,16 +217,16 @@ class RoomTracker:
 
     def _track_new(
         self, rows: Integers, readings: Readings, arrivals: Integers, newest: Integers | None
-    ) -> TrackedTurn:
+    ) -> _TrackedTurn:
         records = blank_records(readings, arrivals, self.seq, self._rules.version)
         newest = newest_in_batch(rows, records, len(self.tags)) if newest is None else newest
         self._track(rows, estimates := Estimates(readings.tag, records), newest, self._rules)
         self.seq += len(records)
-        return TrackedTurn(rows, estimates, newest)
+        return _TrackedTurn(rows, estimates, newest)
 
     def _from_ranges(
         self, connection: sa.Connection, turn: Turn, all_rows: Integers, admitted: Integers
-    ) -> tuple[Integers, TrackedTurn | None]:
+    ) -> tuple[Integers, _TrackedTurn | None]:
         tag_ids = self.tags.states["tag_id"][all_rows[admitted]]
         kept, tracked = self.ranges.commit(connection, self.room, turn, admitted, tag_ids)
         if tracked is None or not len(tracked.estimates):
@@ -238,7 +241,14 @@ class RoomTracker:
         self._adopt(rows, records)
         self.seq += len(records)
         newest = newest_in_batch(rows, records, len(self.tags)) if turn.newest is None else turn.newest[sources]
-        return kept, TrackedTurn(rows, Estimates(turn.readings.tag[sources], records), newest)
+        return kept, _TrackedTurn(rows, Estimates(turn.readings.tag[sources], records), newest)
+
+    def _apply_zones_and_rules(self, turn: _TrackedTurn, listening_us: int) -> UnsavedTurn:
+        rows, estimates, newest = turn
+        zones = self._watch.observe(self.room, rows, estimates, newest, listening_us, self._rules.max_gap_us)
+        if zones.events:  # The room is not read again before a turn that is tracked ahead.
+            self.room = self.room._replace(last_event_id=zones.events[-1].id)
+        return UnsavedTurn(estimates, zones, self._alerts.observe(estimates, zones.events))
 
     def _adopt(self, rows: Integers, records: Records) -> None:
         adopt_estimates(self.tags.states, rows, records)

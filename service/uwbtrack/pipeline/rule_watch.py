@@ -92,15 +92,14 @@ class RuleWatch:
                 self._evaluators = self._tags = None
         return alerts.append(connection, room.id, found), bool(outdated)
 
-    def observe(
-        self, connection: sa.Connection, room: Room, estimates: Estimates, events: Sequence[Event]
-    ) -> list[Alert]:
+    def observe(self, estimates: Estimates, events: Sequence[Event]) -> list[Transition]:
+        """The caller must store the result."""
         if not self._evaluators or self._tags is None:
             return []
         rows = self._tags.rows(estimates.tag.tolist())
         found = self._evaluators.silence.observe(rows, estimates.records)
         found += self._evaluators.motion.observe(rows, estimates.records) + self._evaluators.occupancy.observe(events)
-        return alerts.append(connection, room.id, sorted(found, key=attrgetter("seq")))
+        return sorted(found, key=attrgetter("seq"))
 
     def time_out(
         self, connection: sa.Connection, room: Room, seq: int, now_us: int, listening_us: int, events: Sequence[Event]

@@ -1,6 +1,7 @@
 """A room's zones, kept in step with the store. Events commit with the estimates that caused them."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
@@ -15,6 +16,18 @@ from uwbtrack.tracking.records import LATE, SECOND, Estimates
 from uwbtrack.tracking.tags import TagTable
 
 ROWS_AT_ONCE = 1000
+
+
+class ZoneChanges(NamedTuple):
+    """Events, and by tag and zone each new standing: whether the tag counts as inside yet, and since when."""
+
+    events: list[Event]
+    standings: dict[tuple[str, str], tuple[bool, int] | None]
+
+    def save(self, connection: sa.Connection, room_id: int) -> list[Event]:
+        zones.save_presence(connection, room_id, self.standings)
+        events.append(connection, room_id, self.events)
+        return self.events
 
 
 class ZoneWatch:
@@ -64,22 +77,14 @@ class ZoneWatch:
             self._presence.move_tags(sources, targets, len(self._tags))
 
     def observe(
-        self,
-        connection: sa.Connection,
-        room: Room,
-        rows: Integers,
-        estimates: Estimates,
-        newest: Integers,
-        listening_us: int,
-        max_gap_us: int,
-    ) -> list[Event]:
+        self, room: Room, rows: Integers, estimates: Estimates, newest: Integers, listening_us: int, max_gap_us: int
+    ) -> ZoneChanges:
+        """The caller must save the result."""
         if not self.zones:
-            return []
+            return ZoneChanges([], {})
         live = estimates.records["status"] != LATE
         records = take(estimates.records, live)
-        return self._save(
-            connection, room, self._presence.observe(rows[live], records, newest[live], listening_us, max_gap_us)
-        )
+        return self._numbered(room, self._presence.observe(rows[live], records, newest[live], listening_us, max_gap_us))
 
     def time_out(
         self, connection: sa.Connection, room: Room, seq: int, now_us: int, listening_us: int
@@ -91,15 +96,13 @@ class ZoneWatch:
         states = self._tags.states if room.expired_seq else self._tags.states[:0]
         expired = np.flatnonzero(states["last_seq"] <= room.expired_seq)
         changes = self._presence.time_out(now_us, listening_us, expired, seq, ROWS_AT_ONCE)
-        return self._save(connection, room, changes), len(changes) == ROWS_AT_ONCE
+        return self._numbered(room, changes).save(connection, room.id), len(changes) == ROWS_AT_ONCE
 
-    def _save(self, connection: sa.Connection, room: Room, changes: list[Change]) -> list[Event]:
+    def _numbered(self, room: Room, changes: list[Change]) -> ZoneChanges:
         names, new = self._tags.names, list[Event]()
         standings: dict[tuple[str, str], tuple[bool, int] | None] = {}
         for row, zone, standing, kind, reason, seq, t_us in changes:
             standings[names[row], zone] = None if standing == OUTSIDE else (standing == INSIDE, t_us)
             if kind:
                 new.append(Event(room.last_event_id + len(new) + 1, seq, kind, zone, names[row], t_us / SECOND, reason))
-        zones.save_presence(connection, room.id, standings)
-        events.append(connection, room.id, new)
-        return new
+        return ZoneChanges(new, standings)

@@ -43,22 +43,23 @@ def rules_of_zones(zones: Sequence[Zone]) -> ZoneRules:
 def contain(zones: ZoneRules, records: Records) -> Flags:
     """Return a row for each record's x and y, and a column for each zone."""
     inside = np.zeros((len(records), len(zones.boxes)), bool)
-    _mark(zones, records["x"].copy(), records["y"].copy(), inside)
+    if inside.size:
+        _mark(zones, records["x"].copy(), records["y"].copy(), inside)
     return inside
 
 
 @compiled
 def _mark(zones: ZoneRules, xs: Floats, ys: Floats, inside: Flags) -> None:
+    in_box = np.empty(len(xs), np.int64)
     for zone in range(len(zones.boxes)):
-        left, bottom, right, top = (
-            zones.boxes[zone, 0],
-            zones.boxes[zone, 1],
-            zones.boxes[zone, 2],
-            zones.boxes[zone, 3],
-        )
+        left, bottom, right, top = zones.boxes[zone]
+        # This loop has no branch, because the processor could not predict one.
+        count = 0
         for i in range(len(xs)):
-            if (xs[i] > left) & (xs[i] < right) & (ys[i] > bottom) & (ys[i] < top):
-                inside[i, zone] = _is_inside(zones, zone, xs[i], ys[i])
+            in_box[count] = i
+            count += (xs[i] > left) & (xs[i] < right) & (ys[i] > bottom) & (ys[i] < top)
+        for i in in_box[:count]:
+            inside[i, zone] = _is_inside(zones, zone, xs[i], ys[i])
 
 
 @inlined
