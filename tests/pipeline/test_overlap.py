@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import Future
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,12 +12,12 @@ from tests.support.site import NEAR, alerts_of, set_up
 from tests.support.store import Store, crowd
 from uwbtrack import Tracker
 from uwbtrack.errors import UnavailableError
-from uwbtrack.pipeline import writer
+from uwbtrack.pipeline import overlap, writer
 from uwbtrack.pipeline.batches import Batch
 from uwbtrack.pipeline.overlap import commit_overlapped
 from uwbtrack.pipeline.room import RoomTracker
 from uwbtrack.pipeline.thread import WorkThread
-from uwbtrack.pipeline.turns import Job
+from uwbtrack.pipeline.turns import Job, RoomQueue
 from uwbtrack.storage import erasures, events, journal
 
 GROUPS = {f"tag-{number:02}": ("trucks", "people")[number % 2] for number in range(1, 21)}
@@ -60,6 +61,11 @@ def batches_of(readings, size=300):
     return [readings[first : first + size] for first in range(0, len(readings), size)]
 
 
+def assert_alike(store, plain):
+    for read in (Store.everything, alerts_of, lambda each: each.read(events.after, 0, 10**6)):
+        assert read(store) == read(plain) != []
+
+
 def test_overlapping_changes_no_estimate_event_or_alert(store, tmp_path):
     batches = batches_of(crowd(20, 300))
     # A repeat, a backlog and a new tag need the store, so they must wait for the next transaction.
@@ -72,14 +78,17 @@ def test_overlapping_changes_no_estimate_event_or_alert(store, tmp_path):
     for batch in batches:
         plain.add(batch)
     assert (len(feeder.acknowledged), feeder.calls < len(batches) / 2) == (len(batches), True)
-    for read in (Store.everything, alerts_of, lambda each: each.read(events.after, 0, 10**6)):
-        assert read(store) == read(plain) != []
+    assert_alike(store, plain)
     plain.close()
 
 
-def test_if_a_sync_fails_what_was_tracked_after_it_is_forgotten(sqlite_store, monkeypatch):
-    store, batches, tracked, track_ahead = sqlite_store, batches_of(crowd(20, 60)), Future(), RoomTracker.track_ahead
-    store.add(batches[0])
+def test_if_a_sync_fails_what_was_tracked_after_it_is_forgotten(sqlite_store, monkeypatch, tmp_path):
+    readings = crowd(20, 60, seed=4)
+    store, batches, tracked, track_ahead = sqlite_store, batches_of(readings), Future(), RoomTracker.track_ahead
+    plain = Store(f"sqlite:///{tmp_path}/plain.db")
+    for each in (store, plain):
+        set_up(each, GROUPS, near=NEAR)
+        each.add(batches[0])
 
     def fail(_):
         tracked.result(30)
@@ -97,8 +106,28 @@ def test_if_a_sync_fails_what_was_tracked_after_it_is_forgotten(sqlite_store, mo
         with pytest.raises(UnavailableError):
             (feeder := Feeder(store, batches[1:3])).run()
     assert (feeder.acknowledged, len(tracked.result().estimates), len(store.everything())) == ([], 300, 300)
+    assert tracked.result().zones.events
+    assert tracked.result().transitions
     Feeder(store, batches[1:]).run()
-    assert store.everything() == list(Tracker().track(crowd(20, 60)))
+    assert store.everything() == list(Tracker().track(readings))
+    for batch in batches[1:]:
+        plain.add(batch)
+    assert_alike(store, plain)
+    plain.close()
+
+
+def test_the_time_that_a_turn_takes_ahead_counts_toward_the_size_of_the_next(sqlite_store, monkeypatch):
+    clock, recorded, track_ahead = [0], [], RoomTracker.track_ahead
+
+    def take_a_minute(tracker, turn, listening_us):
+        clock[0] += 60
+        return track_ahead(tracker, turn, listening_us)
+
+    monkeypatch.setattr(RoomTracker, "track_ahead", take_a_minute)
+    monkeypatch.setattr(overlap, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(RoomQueue, "record", lambda _, readings, seconds: recorded.append((readings, seconds)))
+    Feeder(sqlite_store, batches_of(crowd(20, 60))).run()
+    assert recorded[1] == (300, 60)
 
 
 def test_an_erasure_waits_for_what_was_tracked_ahead_and_no_longer(sqlite_store, monkeypatch):
