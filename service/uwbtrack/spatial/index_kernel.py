@@ -17,7 +17,8 @@ from uwbtrack.tracking.state import Record
 
 # Between two samples that are further apart, in time or in space, a tag's position is not known.
 LONGEST_STEP_US, LONGEST_STEP = 6 * SECOND, 20.0
-ENTRIES, CHAINS = 2 * WINDOW, 2**16
+# Most chains are empty, because each old entry that a search passes over is a miss in the processor's cache.
+ENTRIES, CHAINS = 2 * WINDOW, 4 * WINDOW
 ENTRY = np.dtype([("key", "<i8"), ("next", "<i8"), ("row", "<i8")])
 
 _CELL_US = 4 * SECOND
