@@ -9,8 +9,8 @@ def _room_id(primary_key: bool = True) -> sa.Column[int]:
     return sa.Column("room_id", sa.Integer, sa.ForeignKey("rooms.id"), primary_key=primary_key, nullable=False)
 
 
-def _counters(*names: str) -> list[sa.Column[int]]:
-    return [sa.Column(name, sa.BigInteger, nullable=False) for name in names]
+def _counters(*names: str, server_default: str | None = None) -> list[sa.Column[int]]:
+    return [sa.Column(name, sa.BigInteger, nullable=False, server_default=server_default) for name in names]
 
 
 def _texts(*names: str, primary_key: bool = False) -> list[sa.Column[str]]:
@@ -27,14 +27,9 @@ rooms = sa.Table(
     sa.Column("drift_share", sa.Double, nullable=False),
     sa.Column("drift_readings", sa.Double, nullable=False),
     sa.Column("drifted", sa.Boolean, nullable=False),
-    *(
-        sa.Column(name, sa.BigInteger, nullable=False, server_default="0")
-        for name in ("last_event_id", "created_us", "anchors_version", "range_checkpoint_seq", "range_expired_seq")
-    ),
-    *(
-        sa.Column(name, sa.BigInteger, nullable=False, server_default="0")
-        for name in ("last_alert_id", "last_drift_id", "details_version", "erased_tags")
-    ),
+    *_counters("last_event_id", "created_us", "anchors_version", server_default="0"),
+    *_counters("range_checkpoint_seq", "range_expired_seq", server_default="0"),
+    *_counters("last_alert_id", "last_drift_id", "details_version", "erased_tags", server_default="0"),
     sqlite_autoincrement=True,
 )
 
@@ -73,7 +68,7 @@ def _calibrations(name: str) -> sa.Table:
         name,
         metadata,
         _room_id(),
-        *(sa.Column(name, sa.Text, nullable=False) for name in ("walk", "state", "job")),
+        *_texts("walk", "state", "job"),
         *_counters("heartbeat_us"),
         *(sa.Column(name, sa.Text) for name in ("problem", "evidence", "model", "report")),
     )
@@ -157,13 +152,12 @@ def _blocks(name: str) -> sa.Table:
 journal, blocks = _journal("journal", sa.Column("from_ranges", sa.Boolean)), _blocks("blocks")
 range_journal, range_blocks = _journal("range_journal"), _blocks("range_blocks")
 
-zones = sa.Table(
-    "zones",
-    metadata,
-    _room_id(),
-    sa.Column("name", sa.Text, primary_key=True),
-    sa.Column("body", sa.Text, nullable=False),
-)
+
+def _named_settings(name: str) -> sa.Table:
+    return sa.Table(name, metadata, _room_id(), *_texts("name", primary_key=True), *_texts("body"))
+
+
+zones, rules = _named_settings("zones"), _named_settings("rules")
 
 presence = sa.Table(
     "presence",
@@ -183,11 +177,9 @@ events = sa.Table(
     sa.Column("id", sa.BigInteger, primary_key=True),
     *_counters("seq"),
     sa.Column("t", sa.Double, nullable=False),
-    *(sa.Column(name, sa.Text, nullable=False) for name in ("type", "zone", "tag", "reason")),
+    *_texts("type", "zone", "tag", "reason"),
     sa.Index("events_by_time", "room_id", "t"),
 )
-
-rules = sa.Table("rules", metadata, _room_id(), *_texts("name", primary_key=True), *_texts("body"))
 
 alerts = sa.Table(
     "alerts",
@@ -250,7 +242,7 @@ floor_plans = sa.Table(
     "floor_plans",
     metadata,
     _room_id(),
-    *(sa.Column(name, sa.Text, nullable=False) for name in ("version", "points")),
+    *_texts("version", "points"),
     sa.Column("image", sa.LargeBinary, nullable=False),
     sa.Column("y_down", sa.Boolean),
 )
@@ -259,7 +251,7 @@ partitions = sa.Table(
     "partitions",
     metadata,
     sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
-    *(sa.Column(name, sa.Text, nullable=False) for name in ("cluster", "log_id")),
+    *_texts("cluster", "log_id"),
     *_counters("position"),
     # Which database the cluster was made in, and the cluster of the database that this one was copied from.
     *(sa.Column(name, sa.Text, nullable=False, server_default="") for name in ("home", "former_cluster")),
