@@ -34,7 +34,7 @@ def back_up(url: str, copy: Path) -> None:
 
 
 def _copy_in_steps(source: Path, copy: Path) -> None:
-    """Each step is synced. One sync at the end would keep the disk from the service's commits for seconds."""
+    """Each step is synced. The service's commits would have to wait for one large sync at the end."""
     with (
         closing(sqlite3.connect(source)) as store,
         closing(sqlite3.connect(copy)) as target,
